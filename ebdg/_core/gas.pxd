@@ -1,0 +1,56 @@
+"""The ideal gas. A state is density, momentum and total energy, in that order."""
+
+from ebdg._core.simd cimport DIM, NVAR, splat, vec, vmax, vsqrt
+
+
+cdef struct Primitive:
+    vec density, volume, pressure  # volume is 1 / density
+    vec velocity[DIM]
+
+
+cdef inline vec dot(const vec* a, const vec* b) noexcept nogil:
+    cdef vec total = a[0] * b[0]
+    cdef int axis
+    for axis in range(1, DIM):
+        total += a[axis] * b[axis]
+    return total
+
+
+cdef inline void to_primitive(const vec* state, double gamma, Primitive* gas) noexcept nogil:
+    cdef int axis
+    gas.density = state[0]
+    gas.volume = splat(1) / state[0]
+    for axis in range(DIM):
+        gas.velocity[axis] = state[1 + axis] * gas.volume
+    gas.pressure = (gamma - 1) * (state[NVAR - 1] - 0.5 * dot(gas.velocity, state + 1))
+
+
+cdef inline void to_conserved(const Primitive* gas, double gamma, vec* state) noexcept nogil:
+    cdef int axis
+    state[0] = gas.density
+    for axis in range(DIM):
+        state[1 + axis] = gas.density * gas.velocity[axis]
+    state[NVAR - 1] = gas.pressure * (1 / (gamma - 1)) + 0.5 * dot(gas.velocity, state + 1)
+
+
+cdef inline vec pressure_of(const vec* state, double gamma) noexcept nogil:
+    return (gamma - 1) * (state[NVAR - 1] - 0.5 * dot(state + 1, state + 1) / state[0])
+
+
+cdef inline vec sound_speed(const Primitive* gas, vec scale) noexcept nogil:
+    """With `scale` = gamma, the speed of sound; with gamma |n|^2, that times |n|. Rounding may leave p just under 0."""
+    return vsqrt(vmax(0, scale * gas.pressure * gas.volume))
+
+
+cdef inline vec fastest_speed(const Primitive* gas, double gamma) noexcept nogil:
+    return vsqrt(dot(gas.velocity, gas.velocity)) + sound_speed(gas, splat(gamma))
+
+
+cdef inline void euler_flux(const vec* state, const Primitive* gas, const vec* normal, vec* flux) noexcept nogil:
+    """F(U) . n, for a normal of any length."""
+    cdef vec crossing = dot(gas.velocity, normal)
+    cdef int axis
+    flux[0] = state[0] * crossing
+    for axis in range(DIM):
+        flux[1 + axis] = state[1 + axis] * crossing + gas.pressure * normal[axis]
+    flux[NVAR - 1] = (state[NVAR - 1] + gas.pressure) * crossing

@@ -1,0 +1,173 @@
+"""The driver: holds pointers into the caller's arrays, and deals batches to threads.
+
+Each batch writes only its own state and traces, so no result depends on the number of threads.
+kernel.pyi documents the interface.
+"""
+
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int32_t, int64_t
+
+from ebdg._core cimport layout
+from ebdg._core.layout cimport Blend, Boundary, Group, Operator, Sweep, Worker
+
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__)
+    #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    #define HAS_AVX512 (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+    #else
+    #define HAS_AVX2 0
+    #define HAS_AVX512 0
+    #endif
+    #ifdef _OPENMP
+    #define HAS_OPENMP 1
+    #else
+    #define HAS_OPENMP 0
+    #endif
+    """
+    const bint HAS_AVX2, HAS_AVX512, HAS_OPENMP
+
+threaded = HAS_OPENMP
+instruction_sets = ["avx512"] * HAS_AVX512 + ["avx2"] * HAS_AVX2 + ["baseline"]
+
+cdef dict TASKS = {"advance": layout.ADVANCE, "limit": layout.LIMIT, "trace": layout.TRACE, "measure": layout.MEASURE}
+cdef dict FLUXES = {
+    "rusanov": layout.RUSANOV, "hll": layout.HLL, "hllc": layout.HLLC, "roe": layout.ROE, "proven": layout.PROVEN
+}
+cdef dict BOUNDARIES = {
+    "wall": layout.WALL,
+    "state": layout.STATE,
+    "farfield": layout.FARFIELD,
+    "outflow": layout.OUTFLOW,
+    "pressure_outflow": layout.PRESSURE_OUTFLOW,
+    "inflow": layout.INFLOW,
+}
+
+
+cdef double* doubles(array) except? NULL:
+    cdef double[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef const int32_t* ints(array) except? NULL:
+    cdef const int32_t[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef const int64_t* longs(array) except? NULL:
+    cdef const int64_t[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef Operator operator_of(packed) except *:
+    return Operator(packed.pairs, packed.singles, ints(packed.pattern), doubles(packed.weights))
+
+
+cdef Blend blend_of(weights) except *:
+    return Blend(weights[0], weights[1], weights[2], weights[3])
+
+
+cdef void point_at_group(Group* group, source) except *:
+    operators = source.operators
+    group.nodes, group.volume_points = operators.nodes, operators.volume_points
+    group.sides, group.face_points = len(operators.side_points), operators.side_points.sum()
+    group.to_volume, group.to_faces = operator_of(operators.to_volume), operator_of(operators.to_faces)
+    group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
+    group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
+    group.curved, group.first_batch = source.curved, source.first_batch
+    group.state_offset, group.trace_offset = source.state_offset, source.trace_offset
+    group.metrics, group.inverse_jacobians = doubles(source.metrics), doubles(source.inverse_jacobians)
+    group.normals, group.mean_weights = doubles(source.normals), doubles(source.mean_weights)
+    group.neighbours, group.twists = longs(source.neighbours), ints(source.twists)
+    group.point_orders = ints(source.point_orders)
+
+
+cdef void point_at_cells(layout.Cells* cells, source) except *:
+    cells.mean, cells.pace, cells.bound = doubles(source.mean), doubles(source.pace), doubles(source.bound)
+    cells.dip, cells.change = doubles(source.dip), doubles(source.change)
+    cells.epsilon, cells.peak_epsilon = doubles(source.epsilon), doubles(source.peak_epsilon)
+    cells.stiffness, cells.speed = doubles(source.stiffness), doubles(source.speed)
+    cells.lowest_density, cells.lowest_pressure = doubles(source.lowest_density), doubles(source.lowest_pressure)
+    cells.lowest_entropy = doubles(source.lowest_entropy)
+
+
+cdef class Kernel:
+    cdef const Worker* worker
+    cdef Group* groups
+    cdef Boundary* boundaries
+    cdef Sweep settings
+    cdef const int32_t[::1] group_of_batch
+    cdef double[:, ::1] scratch
+    cdef int threads
+    cdef object owners  # of all the memory that is pointed at
+
+    def __cinit__(
+        self, worker, groups, group_of_batch, boundaries, cells, scratch, double gamma, double speed_factor, bint limits
+    ):
+        self.owners = worker, list(groups), list(boundaries), cells
+        self.worker = <const Worker*>PyCapsule_GetPointer(worker.entry_points, b"ebdg.worker")
+        self.group_of_batch, self.scratch, self.threads = group_of_batch, scratch, len(scratch)
+        self.settings.gamma, self.settings.speed_factor, self.settings.limits = gamma, speed_factor, limits
+        point_at_cells(&self.settings.cells, cells)
+        self.groups = <Group*>PyMem_Calloc(len(groups) + 1, sizeof(Group))
+        self.boundaries = <Boundary*>PyMem_Calloc(len(boundaries) + 1, sizeof(Boundary))
+        if self.groups == NULL or self.boundaries == NULL:
+            raise MemoryError
+        for index, group in enumerate(groups):
+            point_at_group(&self.groups[index], group)
+        for index, faces in enumerate(boundaries):
+            self.boundaries[index] = Boundary(
+                BOUNDARIES[faces.kind], faces.normals.shape[1], len(faces.normals), faces.trace_offset,
+                longs(faces.insides), longs(faces.means), doubles(faces.normals),
+            )
+
+    def __dealloc__(self):
+        PyMem_Free(self.groups)
+        PyMem_Free(self.boundaries)
+
+    def fill_ghosts(self, int index, const double[::1] given, double[::1] traces):
+        cdef const Boundary* boundary = &self.boundaries[index]
+        cdef const double* values = &given[0] if given.shape[0] else NULL
+        cdef int threads = self.threads if boundary.batches * boundary.points > 1000 else 1
+        cdef int64_t batch
+        for batch in prange(boundary.batches, nogil=True, num_threads=threads, schedule="static"):
+            self.worker.fill_ghosts(boundary, batch, values, self.settings.cells.mean, &traces[0], self.settings.gamma)
+
+    def sweep(
+        self, str task, batches, const double[::1] start, const double[::1] current, double[::1] saved,
+        double[::1] target, const double[::1] traces, double[::1] new_traces,
+        str flux="rusanov", update=(0, 0, 0, 0), save=None, bint surveys=True,
+    ):
+        cdef int64_t batch, first = batches.start, stop = batches.stop
+        if first == stop:
+            return
+        cdef Sweep sweep = self.settings
+        sweep.task, sweep.flux, sweep.surveys, sweep.saves = TASKS[task], FLUXES[flux], surveys, save is not None
+        sweep.update, sweep.save = blend_of(update), blend_of(save or update)
+        sweep.start, sweep.current, sweep.saved, sweep.target = &start[0], &current[0], &saved[0], &target[0]
+        sweep.traces, sweep.new_traces = &traces[0], &new_traces[0]
+        cdef const Group* group
+        # Long runs of batches keep neighbours in one core's cache; enough of them even out the limiter's work.
+        cdef int64_t run = 1 + (stop - first) // (16 * self.threads)  # no-cython-lint
+        for batch in prange(first, stop, nogil=True, num_threads=self.threads, schedule="dynamic", chunksize=run):
+            group = &self.groups[self.group_of_batch[batch]]
+            self.worker.sweep_batch(&sweep, group, batch - group.first_batch, &self.scratch[threadid(), 0])
+
+    def renew_bounds(
+        self, const int32_t[:, ::1] neighbours, const double[::1] lowest, const double[::1] previous,
+        const double[::1] ceiling, double tolerance,
+    ):
+        cdef int threads = self.threads if neighbours.shape[0] > 2000 else 1
+        cdef double* bound = self.settings.cells.bound
+        cdef double estimate, ratchet
+        cdef int64_t cell
+        cdef int side
+        for cell in prange(neighbours.shape[0], nogil=True, num_threads=threads, schedule="static"):
+            estimate, ratchet = lowest[cell], previous[cell]
+            for side in range(neighbours.shape[1]):
+                estimate = min(estimate, lowest[neighbours[cell, side]])
+                ratchet = min(ratchet, previous[neighbours[cell, side]])
+            bound[cell] = min(max((1 - tolerance) * estimate, ratchet), lowest[cell], ceiling[cell])

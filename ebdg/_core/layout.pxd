@@ -1,0 +1,99 @@
+"""What the driver hands to the workers. A batch is one cell per vector lane; the lane is every array's last axis."""
+
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef enum FluxKind:
+    RUSANOV, HLL, HLLC, ROE, PROVEN
+
+cdef enum BoundaryKind:
+    WALL, STATE, FARFIELD, OUTFLOW, PRESSURE_OUTFLOW, INFLOW
+
+cdef enum Task:
+    ADVANCE  # one Runge-Kutta stage, then as LIMIT
+    LIMIT    # limit the state and write its traces
+    TRACE    # write the state's traces
+    MEASURE  # find the wave speeds and change nothing
+
+
+cdef struct Operator:
+    # A sparse matrix. `pattern` lists pairs of rows that share their columns, then single rows,
+    # each as: the row or rows, the count of columns, the columns.
+    int pairs, singles
+    const int32_t* pattern
+    const double* weights
+
+
+cdef struct Group:
+    # Batches of one kind. The nodes of the basis are the first of the volume points.
+    int nodes, volume_points, face_points, sides
+    bint curved
+    Operator to_volume               # nodes -> the other volume points
+    Operator to_faces                # nodes -> face points
+    Operator divergence              # volume fluxes, then face fluxes -> nodes
+    Operator projection              # volume points -> nodes
+    const int32_t* side_points
+    const double* side_stiffness
+    int64_t first_batch, state_offset, trace_offset
+    # A straight cell has one point's worth of the next three, and all straight cells share their mean weights.
+    const double* metrics            # [batch][volume point][reference axis][axis]
+    const double* inverse_jacobians  # [batch][volume point]
+    const double* normals            # [batch][face point or side][axis], as long as the face Jacobian
+    const double* mean_weights       # [batch][node]
+    const int64_t* neighbours        # [batch][side]: where the other side's traces start
+    const int32_t* twists            # [batch][side]: where its order of points starts in `point_orders`
+    const int32_t* point_orders
+
+
+cdef struct Boundary:
+    # Batches of boundary faces with one condition and one count of points.
+    BoundaryKind kind
+    int points
+    int64_t batches, trace_offset
+    const int64_t* insides           # [batch]: where the inner traces start
+    const int64_t* means             # [batch]: where the inner cell's mean starts
+    const double* normals            # [batch][point][axis], of unit length
+
+
+cdef struct Cells:
+    # One number per cell, but for `mean`.
+    double* mean
+    double* pace                     # multiplies the time step
+    double* bound                    # the lowest p / rho^gamma allowed
+    double* dip                      # the lowest such value of a mean that fell under its bound; -1 if unphysical
+    double* epsilon
+    double* peak_epsilon
+    double* stiffness                # estimate of the largest eigenvalue of the residual's Jacobian
+    double* speed                    # greatest |u| + c on either side of the faces
+    double* lowest_density
+    double* lowest_pressure
+    double* lowest_entropy
+    double* change                   # mean square change of density over the step
+
+
+cdef struct Blend:
+    # Weights in a Runge-Kutta stage's linear combination. That of the rate includes the time step.
+    double start, current, saved, rate
+
+
+cdef struct Sweep:
+    Task task
+    FluxKind flux
+    double gamma
+    double speed_factor              # on the wave speed of the PROVEN flux
+    bint limits, saves, surveys
+    Blend update, save
+    const double* start
+    const double* current
+    double* saved
+    double* target
+    const double* traces
+    double* new_traces
+    Cells cells
+
+
+cdef struct Worker:
+    # The entry points of one build, for one instruction set and dimension.
+    int lanes
+    void (*sweep_batch)(const Sweep*, const Group*, int64_t, double*) noexcept nogil
+    void (*fill_ghosts)(const Boundary*, int64_t, const double*, const double*, double*, double) noexcept nogil

@@ -1,0 +1,131 @@
+"""The entropy-bounding limiter: scale each cell toward its mean until p >= K rho^gamma at all of its points."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from ebdg._core.gas cimport dot, pressure_of
+from ebdg._core.layout cimport Cells, Sweep
+from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, vpow
+
+
+cdef extern from *:
+    """
+    #define DENSITY_FLOOR 1e-4
+    #define PRESSURE_FLOOR 1e-12
+    """
+    # Of the mean density. Far thinner gas would have a speed of sound that stops the time step.
+    const double DENSITY_FLOOR
+    # Of the mean energy: above what rounding takes from p.
+    const double PRESSURE_FLOOR
+
+
+cdef struct Points:
+    # A batch's states at its nodes, at its other volume points and at its face points.
+    vec* states[3]
+    int counts[3]
+
+
+cdef inline vec scaling_to_bound(vec worst_excess, vec mean_excess) noexcept nogil:
+    """Lv and Ihme's epsilon, for an excess over the bound that is concave in the state."""
+    return select(worst_excess < 0, worst_excess / (worst_excess - vmax(0, mean_excess)), 0)
+
+
+cdef inline mask is_clear(const Points* points, const vec* mean, vec least_pressure, double gamma) noexcept nogil:
+    """A screen without pow or division: true only where every point keeps the bound.
+
+    `least_pressure` is K mean_rho^gamma. With x = rho / mean_rho, x^gamma <= (2 - gamma) x + (gamma - 1) x^2
+    for gamma up to 2. A larger gamma passes only when there is no entropy bound.
+    """
+    cdef double doubled = 2 / (gamma - 1)
+    cdef vec volume = splat(1) / mean[0]
+    cdef vec constant = doubled * PRESSURE_FLOOR * mean[NVAR - 1]
+    cdef vec linear = doubled * (2 - gamma) * least_pressure * volume
+    cdef vec quadratic = 2 * least_pressure * volume * volume
+    cdef vec margin = splat(INFINITY), thinnest = splat(INFINITY), density
+    cdef const vec* state
+    cdef int part, point
+    for part in range(3):
+        for point in range(points.counts[part]):
+            state = points.states[part] + point * NVAR
+            density = state[0]
+            thinnest = vmin(thinnest, density)
+            margin = vmin(
+                margin,
+                density * (2 * state[NVAR - 1] - constant - density * (linear + density * quadratic))
+                - dot(state + 1, state + 1),
+            )
+    if gamma > 2:
+        margin = select(least_pressure > 0, -1, margin)
+    return vmin(thinnest - DENSITY_FLOOR * mean[0], margin) >= 0
+
+
+cdef inline vec find_epsilon(
+    const Points* points, const vec* mean, vec bound, vec mean_excess, double gamma
+) noexcept nogil:
+    """Density first, then the entropy bound on the states that this leaves; returns the two scalings as one."""
+    cdef vec floor = DENSITY_FLOOR * mean[0], thinnest = splat(INFINITY), worst = splat(INFINITY)
+    cdef vec state[NVAR]
+    cdef int part, point, v
+    for part in range(3):
+        for point in range(points.counts[part]):
+            thinnest = vmin(thinnest, points.states[part][point * NVAR])
+    cdef vec for_density = scaling_to_bound(thinnest - floor, mean[0] - floor)
+
+    for part in range(3):
+        for point in range(points.counts[part]):
+            for v in range(NVAR):
+                state[v] = points.states[part][point * NVAR + v]
+                state[v] += for_density * (mean[v] - state[v])
+            worst = vmin(worst, pressure_of(state, gamma) - bound * vpow(state[0], gamma))
+    floor = PRESSURE_FLOOR * mean[NVAR - 1]
+    cdef vec for_entropy = scaling_to_bound(worst - floor, mean_excess - floor)
+    return for_density + for_entropy * (1 - for_density)
+
+
+cdef inline void find_lowest(const Points* points, double gamma, vec* lowest) noexcept nogil:
+    """The lowest density, pressure and p / rho^gamma."""
+    cdef vec density = splat(INFINITY), pressure = splat(INFINITY), entropy = splat(INFINITY), here
+    cdef const vec* state
+    cdef int part, point
+    for part in range(3):
+        for point in range(points.counts[part]):
+            state = points.states[part] + point * NVAR
+            here = pressure_of(state, gamma)
+            density = vmin(density, state[0])
+            pressure = vmin(pressure, here)
+            entropy = vmin(entropy, here * vpow(state[0], -gamma))
+    lowest[0], lowest[1], lowest[2] = density, pressure, entropy
+
+
+cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, const vec* mean) noexcept nogil:
+    """Checks the means and scales the nodes. Returns whether any changed, which leaves the other points stale."""
+    cdef const Cells* cells = &sweep.cells
+    cdef double gamma = sweep.gamma
+    cdef vec pressure = pressure_of(mean, gamma), power = vpow(mean[0], gamma), entropy = pressure / power
+    # A NaN or an infinity at any node reaches the mean, and fails these comparisons.
+    cdef mask physical = (mean[0] > 0) & (pressure > 0) & (mean[0] + pressure < INFINITY)
+    cdef vec bound = (<vec*>cells.bound)[place]
+    cdef vec dip = select(physical, select(entropy < bound, entropy, INFINITY), -1)
+    bound = vmin(bound, entropy)
+
+    cdef mask clear = is_clear(points, mean, bound * power, gamma)
+    cdef vec epsilon = splat(0)
+    cdef vec lowest[3]
+    cdef vec* nodes = points.states[0]
+    cdef int node, v
+    if not every(clear):
+        if sweep.limits:
+            # Lanes that are clear stay as they are, so no result depends on which cells share a batch.
+            epsilon = select(clear, 0, find_epsilon(points, mean, bound, pressure - bound * power, gamma))
+        else:
+            find_lowest(points, gamma, lowest)
+            dip = select((lowest[0] > 0) & (lowest[1] > 0), dip, -1)
+    (<vec*>cells.dip)[place] = vmin((<vec*>cells.dip)[place], dip)
+    (<vec*>cells.epsilon)[place] = epsilon
+    if every(epsilon == 0):
+        return False
+    (<vec*>cells.peak_epsilon)[place] = vmax((<vec*>cells.peak_epsilon)[place], epsilon)
+    for node in range(points.counts[0]):
+        for v in range(NVAR):
+            nodes[node * NVAR + v] = (1 - epsilon) * nodes[node * NVAR + v] + epsilon * mean[v]
+    return True

@@ -1,0 +1,144 @@
+"""The weak form's right-hand side for one batch."""
+
+from libc.stdint cimport int32_t, int64_t
+
+from ebdg._core.flux cimport riemann_flux
+from ebdg._core.gas cimport Primitive, euler_flux, fastest_speed, to_primitive
+from ebdg._core.layout cimport HLL, HLLC, MEASURE, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
+from ebdg._core.product cimport multiply
+from ebdg._core.simd cimport DIM, LANES, NVAR, gather, splat, vec, vmax
+
+
+cdef inline void volume_fluxes(
+    const vec* states, int count, const vec* metric, int metric_stride, double gamma, vec* fluxes
+) noexcept nogil:
+    """The flux along each reference axis, at each point."""
+    cdef vec state[NVAR]
+    cdef Primitive gas
+    cdef int point, axis, v
+    for point in range(count):
+        for v in range(NVAR):
+            state[v] = states[point * NVAR + v]
+        to_primitive(state, gamma, &gas)
+        for axis in range(DIM):
+            euler_flux(state, &gas, metric + point * metric_stride + axis * DIM, fluxes + (point * DIM + axis) * NVAR)
+
+
+cdef inline void gather_neighbours(const Group* group, int64_t batch, const double* traces, vec* outer) noexcept nogil:
+    """The other side's state at every face point, in this side's order."""
+    cdef const double* starts[LANES]
+    cdef const int32_t* orders[LANES]
+    cdef const double* addresses[LANES]
+    cdef int64_t first
+    cdef int side, lane, point, v
+    for side in range(group.sides):
+        first = (batch * group.sides + side) * LANES
+        for lane in range(LANES):
+            starts[lane] = traces + group.neighbours[first + lane]
+            orders[lane] = group.point_orders + group.twists[first + lane]
+        for point in range(group.side_points[side]):
+            for lane in range(LANES):
+                addresses[lane] = starts[lane] + orders[lane][point] * NVAR * LANES
+            for v in range(NVAR):
+                outer[v] = gather(addresses, v * LANES)
+            outer += NVAR
+
+
+cdef inline vec face_fluxes(
+    FluxKind kind, const Sweep* sweep, const Group* group, int64_t batch, const vec* inner, vec* fluxes
+) noexcept nogil:
+    """Turns the outer states in `fluxes` into fluxes. Returns the faces' wave speeds, weighted by their stiffness."""
+    cdef const vec* normal = <const vec*>group.normals + batch * DIM * (
+        group.face_points if group.curved else group.sides
+    )
+    cdef int point_stride = DIM if group.curved else 0
+    cdef double gamma = sweep.gamma, speed_factor = sweep.speed_factor
+    cdef vec flux[NVAR]
+    cdef vec speed, stiffness = splat(0)
+    cdef int side, _, v
+    for side in range(group.sides):
+        speed = splat(0)
+        for _ in range(group.side_points[side]):
+            speed = vmax(speed, riemann_flux(kind, inner, fluxes, normal, gamma, speed_factor, flux))
+            for v in range(NVAR):
+                fluxes[v] = flux[v]
+            inner += NVAR
+            fluxes += NVAR
+            normal += point_stride
+        normal += DIM - point_stride
+        stiffness += group.side_stiffness[side] * speed
+    return stiffness
+
+
+cdef inline vec fastest_of(const vec* states, int count, double gamma) noexcept nogil:
+    cdef vec speed = splat(0)
+    cdef Primitive gas
+    cdef int point
+    for point in range(count):
+        to_primitive(states + point * NVAR, gamma, &gas)
+        speed = vmax(speed, fastest_speed(&gas, gamma))
+    return speed
+
+
+cdef inline void surface_terms(const Sweep* sweep, const Group* group, int64_t batch, vec* fluxes) noexcept nogil:
+    """Riemann fluxes at the face points, and from their wave speeds what the next time step needs."""
+    cdef int64_t place = group.first_batch + batch
+    cdef const vec* inner = <const vec*>(sweep.traces + group.trace_offset) + batch * group.face_points * NVAR
+    cdef int jacobians = group.volume_points if group.curved else 1
+    cdef vec stiffness, tightest = splat(0)
+    cdef int point
+    gather_neighbours(group, batch, sweep.traces, fluxes)
+    if sweep.task == MEASURE:
+        (<vec*>sweep.cells.speed)[place] = vmax(
+            fastest_of(inner, group.face_points, sweep.gamma), fastest_of(fluxes, group.face_points, sweep.gamma)
+        )
+    # A constant kind in each call gives each flux a loop of its own.
+    if sweep.flux == RUSANOV:
+        stiffness = face_fluxes(RUSANOV, sweep, group, batch, inner, fluxes)
+    elif sweep.flux == HLL:
+        stiffness = face_fluxes(HLL, sweep, group, batch, inner, fluxes)
+    elif sweep.flux == HLLC:
+        stiffness = face_fluxes(HLLC, sweep, group, batch, inner, fluxes)
+    elif sweep.flux == ROE:
+        stiffness = face_fluxes(ROE, sweep, group, batch, inner, fluxes)
+    else:
+        stiffness = face_fluxes(PROVEN, sweep, group, batch, inner, fluxes)
+    if sweep.surveys:
+        for point in range(jacobians):
+            tightest = vmax(tightest, (<const vec*>group.inverse_jacobians)[batch * jacobians + point])
+        (<vec*>sweep.cells.stiffness)[place] = stiffness * tightest
+
+
+cdef inline void divide_by_jacobian(const Group* group, int64_t batch, vec* rates, vec* spare) noexcept nogil:
+    """The weight-adjusted inverse mass matrix of a curved cell: divide at the volume points, and project back."""
+    cdef const vec* inverse = <const vec*>group.inverse_jacobians + batch * group.volume_points
+    cdef bint collocated = group.volume_points == group.nodes
+    cdef vec* divided = rates if collocated else spare
+    cdef int point, v
+    multiply(&group.to_volume, rates, rates + group.nodes * NVAR)
+    for point in range(group.volume_points):
+        for v in range(NVAR):
+            divided[point * NVAR + v] = rates[point * NVAR + v] * inverse[point]
+    if not collocated:
+        multiply(&group.projection, divided, rates)
+
+
+cdef inline vec residual(
+    const Sweep* sweep, const Group* group, int64_t batch, const vec* state, vec* rates, vec* fluxes
+) noexcept nogil:
+    """Leaves dU/dt in `rates`, but for a factor per cell, which it returns."""
+    cdef int nodes = group.nodes, stride = DIM * DIM if group.curved else 0
+    cdef const vec* metric = <const vec*>group.metrics + batch * DIM * DIM * (
+        group.volume_points if group.curved else 1
+    )
+    surface_terms(sweep, group, batch, fluxes + group.volume_points * DIM * NVAR)
+    multiply(&group.to_volume, state, rates)
+    volume_fluxes(state, nodes, metric, stride, sweep.gamma, fluxes)
+    volume_fluxes(
+        rates, group.volume_points - nodes, metric + nodes * stride, stride, sweep.gamma, fluxes + nodes * DIM * NVAR
+    )
+    multiply(&group.divergence, fluxes, rates)
+    if not group.curved:
+        return (<const vec*>group.inverse_jacobians)[batch]
+    divide_by_jacobian(group, batch, rates, fluxes)
+    return splat(1)

@@ -1,0 +1,32 @@
+"""Array types and small array tools that every layer uses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Flags = NDArray[np.bool_]
+Records = NDArray[np.void]
+
+
+def chunks(count: int, numbers_each: int) -> Iterator[slice]:
+    """Slices of range(count) small enough that temporary arrays stay in cache, whatever the size of the mesh."""
+    size = max(1, 2**17 // numbers_each)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def groups_of(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct key, in rising order, with the indices that hold it."""
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        if len(members):
+            yield int(keys[members[0]]), members
+
+
+def match_rows(wanted: Floats | Ints, rows: Floats | Ints, tolerance: float = 1e-9) -> Ints:
+    """The index in `rows` of each wanted row, or -1. For small tables."""
+    distances = np.abs(wanted[:, None] - rows[None]).max(axis=2, initial=0)
+    return np.where(distances.min(axis=1) <= tolerance, distances.argmin(axis=1), -1)

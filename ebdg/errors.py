@@ -1,0 +1,46 @@
+"""The two ways in which ebdg gives up, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A case, mesh, option or folder that cannot be used. The message names the cause and the place."""
+
+
+class RunError(RuntimeError):
+    """A run that could not go on. Its last good state has been kept."""
+
+
+@contextmanager
+def inside(place: object) -> Iterator[None]:
+    """Puts the name of a file or key before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def plain(text: object) -> str:
+    """Text from a user's file, with anything that could steer a terminal spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def quoted(text: object, limit: int = 80) -> str:
+    shown = str(text)
+    return f'"{plain(shown[:limit])}{"..." if len(shown) > limit else ""}"'
+
+
+def suggestion(word: str, choices: Iterable[str], lead: str = "The choices are") -> str:
+    """The nearest choice to a misspelt word, and then all of them."""
+    names = list(choices)
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.5)
+    guess = f"Did you mean {quoted(by_lower_case[nearest[0]])}? " if nearest else ""
+    listing = ", ".join(map(plain, names[:50])) + (", ..." if len(names) > 50 else "")
+    return f"{guess}{lead}: {listing or 'none'}."
+
+
+def position(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -1,0 +1,85 @@
+"""Builds the kernel: one driver, and one worker module per instruction set and dimension, from one source."""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+CORE = Path("ebdg/_core")
+GENERATED = Path("build/cython")
+CHECKED = os.environ.get("EBDG_BOUNDS_CHECKS") == "1"
+
+INSTRUCTION_SETS = {"baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq", "-mfma"]}
+
+
+def extension(name: str, source: Path, flags: list[str]) -> Extension:
+    return Extension(
+        f"ebdg._core.{name}",
+        [str(source)],
+        include_dirs=[str(CORE)],
+        depends=[str(CORE / "simd.h")],
+        extra_compile_args=["-O3", "-g1", "-fno-math-errno", "-fno-wrapv", *flags],
+    )
+
+
+def worker(instructions: str, dimension: int) -> Extension:
+    """Cython names a module after its file, so each build gets a one-line file of its own."""
+    name = f"worker_{instructions}_{dimension}d"
+    source = GENERATED / f"{name}.pyx"
+    if not source.exists():
+        source.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text(f'include "{CORE.as_posix()}/worker.pyx"\n')
+    # Forced inlining keeps the small arrays of vectors in registers.
+    inline = "-DCYTHON_INLINE=inline __attribute__((always_inline))"
+    return extension(name, source, [f"-DDIM={dimension}", inline, *INSTRUCTION_SETS[instructions]])
+
+
+class Build(build_ext):
+    """Compiles in parallel, and threads the driver where the compiler has OpenMP."""
+
+    def build_extensions(self) -> None:
+        self.parallel = self.parallel or os.cpu_count()
+        if self.has_openmp():
+            driver = self.extensions[0]
+            driver.extra_compile_args.append("-fopenmp")
+            driver.extra_link_args.append("-fopenmp")
+        else:
+            print("ebdg: this compiler has no OpenMP, so the solver will run on one thread", file=sys.stderr)
+        super().build_extensions()
+
+    def has_openmp(self) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder) / "probe.c"
+            source.write_text("#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n")
+            try:
+                objects = self.compiler.compile([str(source)], output_dir=folder, extra_postargs=["-fopenmp"])
+                self.compiler.link_executable(objects, "probe", output_dir=folder, extra_postargs=["-fopenmp"])
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+setup(
+    cmdclass={"build_ext": Build},
+    ext_modules=cythonize(
+        [extension("kernel", CORE / "kernel.pyx", [])] + [worker(s, d) for s in INSTRUCTION_SETS for d in (1, 2, 3)],
+        build_dir=str(GENERATED),
+        include_path=["."],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+)
