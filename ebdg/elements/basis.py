@@ -1,0 +1,69 @@
+"""Bases of functions on a reference cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+from operator import mul
+
+import modepy
+import numpy as np
+
+from ebdg.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Basis:
+    """At points [point, axis], `values` gives [point, function] and `gradients` gives [point, function, axis]."""
+
+    dimension: int
+    values: Callable[[Floats], Floats]
+    gradients: Callable[[Floats], Floats]
+
+    def __mul__(self, other: "Basis") -> "Basis":
+        """All products of a function of the first coordinates and one of the rest."""
+        cut, dimension = self.dimension, self.dimension + other.dimension
+
+        def values(points: Floats) -> Floats:
+            products = self.values(points[:, :cut])[:, :, None] * other.values(points[:, cut:])[:, None]
+            return products.reshape(len(points), -1)
+
+        def gradients(points: Floats) -> Floats:
+            first, rest = points[:, :cut], points[:, cut:]
+            along_first = self.gradients(first)[:, :, None] * other.values(rest)[:, None, :, None]
+            along_rest = self.values(first)[:, :, None, None] * other.gradients(rest)[:, None]
+            return np.concatenate([along_first, along_rest], axis=3).reshape(len(points), -1, dimension)
+
+        return Basis(dimension, values, gradients)
+
+    def combined(self, coefficients: Floats) -> "Basis":
+        """The functions whose coefficients in this basis are the columns given."""
+        return Basis(
+            self.dimension,
+            lambda points: self.values(points) @ coefficients,
+            lambda points: (self.gradients(points).swapaxes(1, 2) @ coefficients).swapaxes(1, 2),
+        )
+
+    def nodal(self, nodes: Floats) -> "Basis":
+        """The same space, with each function 1 at its own node and 0 at the others."""
+        return self.combined(np.linalg.inv(self.values(nodes)))
+
+
+@cache
+def simplex_basis(dimension: int, order: int) -> Basis:
+    """Polynomials of total degree `order`, orthogonal on the unit simplex."""
+    modes = modepy.orthonormal_basis_for_space(modepy.PN(dimension, order), modepy.Simplex(dimension))
+
+    def values(points: Floats) -> Floats:
+        return np.stack([f(2 * points.T - 1) + np.zeros(len(points)) for f in modes.functions], axis=1)
+
+    def gradients(points: Floats) -> Floats:
+        zeros = np.zeros(len(points))
+        return 2 * np.array([[g + zeros for g in f(2 * points.T - 1)] for f in modes.gradients]).transpose(2, 0, 1)
+
+    return Basis(dimension, values, gradients)
+
+
+@cache
+def tensor_basis(dimension: int, order: int) -> Basis:
+    """Polynomials of degree `order` in each coordinate, orthogonal on the unit cube."""
+    return reduce(mul, [simplex_basis(1, order)] * dimension)

@@ -1,0 +1,101 @@
+"""Tables of CFL^EB with their certificates: computing, storing and checking them."""
+
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ebdg.elements.cfl import Certificate, Program
+from ebdg.elements.element import Element
+from ebdg.elements.registry import blaming
+from ebdg.elements.soundness import check_soundness
+from ebdg.errors import InputError
+from ebdg.files import write_text
+
+TABLE_FORMAT = 1
+USUAL_ORDERS = range(7)
+# Lv and Ihme's table, for orders 1 to 4.
+_PAPER = {
+    "line": (0.5, 0.167, 0.123, 0.073),
+    "quadrilateral": (0.25, 0.083, 0.062, 0.036),
+    "triangle": (0.135, 0.067, 0.058, 0.033),
+    "hexahedron": (0.167, 0.056, 0.041, 0.024),
+    "tetrahedron": (0.066, 0.035, 0.015, 0.013),
+}
+
+Table = dict[tuple[str, int], Certificate]
+
+
+def paper_value(name: str, order: int) -> float | None:
+    return dict(enumerate(_PAPER.get(name, ()), 1)).get(order)
+
+
+def compute(element: Element, orders: Sequence[int] = ()) -> Table:
+    """By default for those of the usual orders that the element has."""
+    table, refusals = {}, []
+    for order in orders or USUAL_ORDERS:
+        try:
+            with blaming(element, order):
+                check_soundness(element, order)
+                table[element.name, order] = Program.of(element, order).solve()
+        except InputError as error:
+            refusals.append(error)
+    if refusals and (orders or not table):
+        raise refusals[0]
+    return table
+
+
+def stale_rows(element: Element, fresh: Table) -> Iterator[str]:
+    """What is wrong with the element's stored rows, of the orders in `fresh`."""
+    for (name, order), stored in read_table(element.cfl_table).items():
+        if name == element.name and (name, order) in fresh:
+            best = fresh[name, order].cfl
+            flaw = Program.of(element, order).flaw(stored)
+            if flaw or abs(stored.cfl / best - 1) > 1e-6:
+                yield f"{element.cfl_table}: {name} at order {order} is stale: {flaw or f'the optimum is {best:.6g}'}."
+
+
+def read_table(path: Path | None) -> Table:
+    if path is None or not Path(path).exists() or not Path(path).stat().st_size:
+        return {}
+    try:
+        content = json.loads(Path(path).read_bytes())
+        if content["format"] != TABLE_FORMAT:
+            raise ValueError(f"format {content['format']} is unknown")
+        return {
+            (row["element"], row["order"]): Certificate(float(row["cfl"]), np.array(row["weights"], dtype=float))
+            for row in content["rows"]
+        }
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a CFL^EB table ({error}).") from None
+
+
+def update(path: Path, table: Table, replace_elements: bool) -> None:
+    """Stores these rows, and keeps the file's others; with `replace_elements`, only those of other elements."""
+    names = {name for name, _ in table} if replace_elements else set()
+    table = {key: entry for key, entry in read_table(path).items() if key[0] not in names} | table
+    rows = [
+        json.dumps({"element": name, "order": order, "cfl": entry.cfl, "weights": entry.weights.round(15).tolist()})
+        for (name, order), entry in sorted(table.items(), key=lambda row: row[0])
+    ]
+    write_text(path, f'{{"format": {TABLE_FORMAT}, "rows": [\n' + ",\n".join(rows) + "\n]}\n")
+
+
+@cache
+def cfl_number(element: Element, order: int) -> float:
+    """The stored value if its certificate holds, and otherwise a fresh one."""
+    program = Program.of(element, order)
+    stored = read_table(element.cfl_table).get((element.name, order))
+    if stored is not None:
+        flaw = program.flaw(stored)
+        if flaw is None:
+            return stored.cfl
+        warnings.warn(
+            f"the stored CFL^EB of {element.name} at order {order} is stale: {flaw}. It was computed afresh; "
+            f"renew it with `precompute-cfl --element {element.name} --write {element.cfl_table}`.",
+            stacklevel=2,
+        )
+    return program.solve().cfl

@@ -1,0 +1,67 @@
+"""An element: a shape, with the functions that the solution is made of and the rules that integrate them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.elements.basis import Basis
+from ebdg.elements.faces import corner_weights, standard_face_rule
+from ebdg.elements.quadpy_rules import from_quadpy
+from ebdg.elements.quadrature import Quadrature
+from ebdg.elements.shape import Shape
+from ebdg.errors import InputError
+
+BUILT_IN_TABLE = Path(__file__).with_name("cfl.json")
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The object that an `ebdg.elements` entry point names. One that is named after its shape is that shape's default.
+
+    basis: for an order p, any basis of a space that holds the polynomials of total degree p.
+        The default is the shape's complete space.
+    quadrature: for an order p, a Quadrature or a quadpy scheme with positive weights, exact to degree 2p or more.
+        The default is the shape's rule of degree 2p + 1.
+    face_quadrature: the same for a face's number of corners and an order. Neighbours must agree on it.
+    cfl_table: a file written by `precompute-cfl --write`. What it lacks is computed on first use.
+    """
+
+    name: str
+    shape: Shape
+    basis: Callable[[int], Basis] | None = None
+    quadrature: Callable[[int], Any] | None = None
+    face_quadrature: Callable[[int, int], Any] | None = None
+    cfl_table: Path | None = None
+
+
+def basis_of(element: Element, order: int) -> Basis:
+    return (element.basis or element.shape.polynomials)(order)
+
+
+def volume_rule(element: Element, order: int) -> Quadrature:
+    return _usable(element.quadrature(order) if element.quadrature else element.shape.rule(2 * order + 1))
+
+
+def face_rule(element: Element, order: int, corners: int) -> tuple[Floats, Floats]:
+    """The points, as weights on the face's corners, and their weights. Equal rules give equal orders of points."""
+    custom = element.face_quadrature
+    rule = _usable(custom(corners, order) if custom else standard_face_rule(corners, 2 * order + 1))
+    places = corner_weights(corners, rule.points)
+    order_of_points = np.lexsort(places.round(9).T)
+    return places[order_of_points], rule.weights[order_of_points]
+
+
+def _usable(scheme: Any) -> Quadrature:
+    rule = scheme if isinstance(scheme, Quadrature) else from_quadpy(scheme)
+    if not (rule.weights > 0).all():
+        raise InputError(
+            f"the rule has a negative weight ({rule.weights.min():.4g}). The entropy bound needs a cell's mean to be "
+            "a convex combination of its point values, so every weight must be positive."
+        )
+    if abs(rule.weights.sum() - 1) > 1e-10:
+        raise InputError(f"the rule's weights sum to {rule.weights.sum():.12g}, not to 1.")
+    return rule

@@ -1,0 +1,48 @@
+"""Reference faces. A face is known by its number of corners, and a place on it by its weights on those corners."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints
+from ebdg.elements.quadrature import Quadrature, simplex_rule, tensor_rule
+
+MOST_CORNERS = 4
+MOST_PARTS = 4
+
+
+def standard_face_rule(corners: int, degree: int) -> Quadrature:
+    return tensor_rule(2, degree) if corners == 4 else simplex_rule(corners - 1, degree)
+
+
+def unit_face(corners: int) -> Floats:
+    """The corners of the unit simplex or square, going round it."""
+    return np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) if corners == 4 else np.eye(corners)[:, 1:]
+
+
+def corner_weights(corners: int, points: Floats) -> Floats:
+    """Points of the unit face as weights on its corners."""
+    if corners < 4:
+        return np.column_stack([1 - points.sum(axis=1), points])
+    x, y = points.T
+    return np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
+
+
+@cache
+def face_parts(corners: int) -> Floats:
+    """The equal parts of a split face, as [part, its corner, weight on the whole face's corners]."""
+    if corners == 4:
+        return np.array([corner_weights(4, (corner + unit_face(4)) / 2) for corner in unit_face(4)])
+    whole = np.eye(corners)
+    parts = [(corner + whole) / 2 for corner in whole]
+    return np.array([*parts, (1 - whole) / 2] if corners == 3 else parts)
+
+
+def encode_twist(partners: Ints) -> Ints:
+    """One number for how two faces meet: this side's corner i is the other side's corner partners[..., i]."""
+    return partners @ MOST_CORNERS ** np.arange(partners.shape[-1])
+
+
+def decode_twist(twist: int, corners: int) -> Sequence[int]:
+    return [twist // MOST_CORNERS**corner % MOST_CORNERS for corner in range(corners)]

@@ -1,0 +1,49 @@
+"""Quadrature rules on a reference cell."""
+
+from dataclasses import dataclass
+from functools import cache, reduce
+from operator import mul
+
+import modepy
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Points [point, axis] and weights. The weights sum to 1: a rule gives the mean of a function."""
+
+    points: Floats
+    weights: Floats
+
+    def __mul__(self, other: "Quadrature") -> "Quadrature":
+        """The rule on the product of the two cells."""
+        first = np.repeat(self.points, len(other.weights), axis=0)
+        rest = np.tile(other.points, (len(self.weights), 1))
+        return Quadrature(np.hstack([first, rest]), np.outer(self.weights, other.weights).ravel())
+
+
+@cache
+def tensor_rule(dimension: int, degree: int) -> Quadrature:
+    """Gauss points on the unit cube, exact to `degree` in each coordinate."""
+    points, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    gauss = Quadrature((points[:, None] + 1) / 2, weights / 2)
+    return reduce(mul, [gauss] * dimension, Quadrature(np.zeros((1, 0)), np.ones(1)))
+
+
+@cache
+def simplex_rule(dimension: int, degree: int) -> Quadrature:
+    """A positive, symmetric rule on the unit simplex, exact to at least the total degree given."""
+    if dimension < 2:
+        return tensor_rule(dimension, degree)
+    rule: modepy.Quadrature
+    try:
+        if dimension == 2:
+            rule = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), 2)
+        else:
+            rule = modepy.JaskowiecSukumarQuadrature(max(degree - 1, 0), 3)
+    except modepy.QuadratureRuleUnavailable:
+        raise InputError(f"no rule of degree {degree} is known on a {dimension}D simplex; lower the order.") from None
+    return Quadrature((rule.nodes.T + 1) / 2, rule.weights / rule.weights.sum())
