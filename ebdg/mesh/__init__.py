@@ -1,0 +1,1 @@
+"""Meshes: reading, building, connecting, refining and partitioning them."""

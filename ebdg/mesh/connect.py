@@ -1,0 +1,103 @@
+"""Finds which faces meet, from the nodes that they share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints, groups_of
+from ebdg.elements.faces import MOST_CORNERS, encode_twist
+from ebdg.errors import InputError
+from ebdg.mesh.mapping import mark_curved, turn_right_handed
+from ebdg.mesh.mesh import BOUNDARY_FACE, LINK, Block, Mesh, both_sides, records
+
+
+def connect(points: Floats, blocks: list[Block], named_faces: Mapping[str, Sequence[Ints]]) -> tuple[Mesh, int]:
+    """A checked mesh, and the number of cells that were turned round. Named faces come as arrays [face, corner]."""
+    blocks = [mark_curved(points, block) for block in blocks]
+    mesh = Mesh(points, blocks, np.empty(0, LINK), np.empty(0, BOUNDARY_FACE))
+    blocks, turned = turn_right_handed(mesh)
+    mesh = replace(mesh, blocks=blocks)
+
+    faces = np.concatenate(
+        [
+            records(BOUNDARY_FACE, len(block), cell=start + np.arange(len(block)), face=face)
+            for start, block in zip(mesh.starts, blocks, strict=False)
+            for face in range(len(block.shape.faces))
+        ]
+    )
+    corners = np.vstack([padded(b.face_corners(slice(None), f)) for b in blocks for f in range(len(b.shape.faces))])
+    order, same_as_next = sort_faces(corners)
+    crowded = same_as_next[1:] & same_as_next[:-1]
+    if crowded.any():
+        sharers = order[crowded.argmax() + np.arange(3)]
+        others = " and ".join(mesh.describe_cell(cell) for cell in faces["cell"][sharers[1:]])
+        raise InputError(f"a face is shared by three cells: {mesh.describe_face(faces, sharers[0])}, with {others}.")
+
+    first, second = order[:-1][same_as_next], order[1:][same_as_next]
+    links = link(faces[first], faces[second], corners[first], corners[second])
+    refuse_folds(mesh, links)
+    alone = np.ones(len(faces), dtype=bool)
+    alone[first] = alone[second] = False
+    boundary = faces[alone]
+    boundary["origin"] = np.arange(len(boundary))
+    names = {name: find_faces(corners[alone], tables) for name, tables in named_faces.items()}
+    return replace(
+        mesh, links=both_sides(links), boundary=boundary, names={n: f for n, f in names.items() if len(f)}
+    ), turned
+
+
+def padded(corners: Ints) -> Ints:
+    table = np.full((len(corners), MOST_CORNERS), -1, dtype=np.int32)
+    table[:, : corners.shape[1]] = corners
+    return table
+
+
+def sort_faces(corners: Ints) -> tuple[Ints, np.ndarray]:
+    """An order that brings equal faces together, and whether each is followed by its equal."""
+    keys = np.ascontiguousarray(np.sort(corners, axis=1)).view(np.int64)
+    order = np.lexsort(keys.T)
+    keys = keys[order]
+    return order, (keys[1:, 0] == keys[:-1, 0]) & (keys[1:, 1] == keys[:-1, 1])
+
+
+def find_faces(corners: Ints, tables: Sequence[Ints]) -> Ints:
+    """Which of the distinct faces in `corners` are listed in the tables."""
+    order, same_as_next = sort_faces(np.vstack([corners, *map(padded, tables)]))
+    found = order[:-1][same_as_next]
+    return np.sort(found[found < len(corners)])
+
+
+def link(faces: np.ndarray, others: np.ndarray, corners: Ints, other_corners: Ints) -> np.ndarray:
+    """Links from faces to others, whose padded lists of corners hold the same numbers in another order."""
+    links = records(
+        LINK, len(faces), cell=faces["cell"], face=faces["face"], other_cell=others["cell"], other_face=others["face"]
+    )
+    for count, members in groups_of((corners >= 0).sum(axis=1)):
+        meets = corners[members, :count, None] == other_corners[members, None, :count]
+        links["twist"][members] = encode_twist(meets.argmax(axis=2))
+        links["other_twist"][members] = encode_twist(meets.argmax(axis=1))
+    return links
+
+
+def refuse_folds(mesh: Mesh, links: np.ndarray) -> None:
+    """Two right-handed cells go round the face between them in opposite directions, unless they overlap."""
+    senses = np.zeros((len(mesh.blocks), max(len(block.shape.faces) for block in mesh.blocks)), dtype=int)
+    for index, block in enumerate(mesh.blocks):
+        for face, (corners, normal) in enumerate(zip(block.shape.faces, block.geometry.normals, strict=True)):
+            edges = block.geometry.corners[list(corners[1 : mesh.dimension])] - block.geometry.corners[corners[0]]
+            senses[index, face] = np.sign(np.linalg.det(np.vstack([normal, edges])))
+    counts = np.array([[*map(len, b.shape.faces), *[1] * senses.shape[1]][: senses.shape[1]] for b in mesh.blocks])
+    here, there = (
+        (mesh.block_of(links["cell"]), links["face"]),
+        (mesh.block_of(links["other_cell"]), links["other_face"]),
+    )
+    first, second = links["twist"] % MOST_CORNERS, links["twist"] // MOST_CORNERS % MOST_CORNERS
+    reversed_ = first == 1 if mesh.dimension < 3 else second != (first + 1) % counts[here]
+    folded = (senses[here] == senses[there]) != reversed_
+    if folded.any():
+        index = int(folded.argmax())
+        raise InputError(
+            f"the mesh is tangled: it folds over at {mesh.describe_face(links, index)}, "
+            f"which overlaps {mesh.describe_cell(links['other_cell'][index])}."
+        )

@@ -1,0 +1,113 @@
+"""A refined mesh, as the leaves of one tree per cell of the user's mesh."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ebdg.arrays import Flags, Floats, Ints, groups_of
+from ebdg.elements.shape import Shape, geometry_of
+from ebdg.mesh.leaf_faces import MOST_LEVELS, connect_leaves
+from ebdg.mesh.mesh import Block, Mesh
+
+_BITS = 3  # of a path per level: up to eight children
+_CHILD = 2**_BITS - 1
+
+
+def child_points(shape: Shape, points: Floats) -> Floats:
+    """Where a child's reference points lie in its parent: [child, point, axis]."""
+    return geometry_of(shape).vertex_weights(points) @ np.array(shape.children, dtype=float)
+
+
+@cache
+def _to_child_nodes(shape: Shape, order: int) -> Floats:
+    geometry = geometry_of(shape)
+    return np.array([geometry.lagrange(order).values(p) for p in child_points(shape, geometry.lattice(order))])
+
+
+@cache
+def _to_child_corners(shape: Shape) -> Floats:
+    """Rounded, so that corners stay exact binary fractions."""
+    return np.array([geometry_of(shape).vertex_weights(np.array(c, dtype=float)) for c in shape.children]).round(9)
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """For each new leaf: the old leaf that it is, is a child of, or is the first child of; and which child it is."""
+
+    source: Ints
+    change: Ints  # in level: -1, 0 or 1
+    child: Ints
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Leaves are in depth-first order, so siblings are adjacent. A path's lowest bits are the last child taken."""
+
+    base: Mesh
+    roots: Ints
+    levels: Ints
+    paths: Ints
+
+    @classmethod
+    def unrefined(cls, base: Mesh) -> "Forest":
+        return cls(base, np.arange(base.size), np.zeros(base.size, dtype=int), np.zeros(base.size, dtype=int))
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The leaves. Each follows its root's map exactly, and has nodes of its own."""
+        if not self.levels.any():
+            return self.base
+        blocks: list[Block] = []
+        points: list[Floats] = []
+        corners: list[Floats] = []
+        for index, leaves, rows in self.base.by_block(self.roots):
+            block = self.base.blocks[index]
+            nodes = self.base.points[block.nodes[rows]]
+            origins = nodes[:, :1].copy()
+            nodes -= origins
+            corners.append(np.tile(block.geometry.corners, (len(rows), 1, 1)))
+            levels, paths = self.levels[leaves], self.paths[leaves]
+            for level in range(1, levels.max() + 1):
+                deep = np.flatnonzero(levels >= level)
+                for child, chosen in groups_of(paths[deep] >> _BITS * (levels[deep] - level) & _CHILD):
+                    cells = deep[chosen]
+                    nodes[cells] = _to_child_nodes(block.shape, block.order)[child] @ nodes[cells]
+                    corners[-1][cells] = _to_child_corners(block.shape)[child] @ corners[-1][cells]
+            numbers = sum(map(len, points)) + np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
+            blocks.append(replace(block, nodes=numbers, labels=block.labels[rows], curved=block.curved[rows]))
+            points.append((nodes + origins).reshape(-1, self.base.dimension))
+        links, boundary = connect_leaves(self.base, self.roots, self.levels, corners)
+        return Mesh(np.vstack(points), blocks, links, boundary, self.base.names)
+
+    def adapted(self, wanted_levels: Ints) -> tuple["Forest", Lineage]:
+        """Moves each leaf one level toward the level wanted, as far as 2:1 balance across faces allows."""
+        family = np.array([len(block.shape.children) for block in self.base.blocks])[self.base.block_of(self.roots)]
+        refined = self._balanced(np.minimum(wanted_levels, MOST_LEVELS) > self.levels)
+        merged = self._mergeable((wanted_levels < self.levels) & ~refined, refined, family)
+        counts = np.where(refined, family, ~merged | (self.paths & _CHILD == 0))
+        source = np.repeat(np.arange(len(counts)), counts)
+        child = np.arange(len(source)) - np.repeat(np.cumsum(counts) - counts, counts)
+        change = refined[source].astype(int) - merged[source]
+        paths = self.paths[source]
+        paths = np.select([change > 0, change < 0], [paths << _BITS | child, paths >> _BITS], paths)
+        forest = Forest(self.base, self.roots[source], self.levels[source] + change, paths)
+        return forest, Lineage(source, change, child)
+
+    def _balanced(self, refined: Flags) -> Flags:
+        """A leaf that splits makes its coarser neighbours split."""
+        links = self.mesh.links
+        hanging = links["other_part"] > 0
+        fine, coarse = links["cell"][hanging], links["other_cell"][hanging]
+        while (forced := refined[fine] & ~refined[coarse]).any():
+            refined[coarse[forced]] = True
+        return refined
+
+    def _mergeable(self, willing: Flags, refined: Flags, family: Ints) -> Flags:
+        """Whole families of willing leaves that will have no neighbour finer than they are now."""
+        cells, others = self.mesh.links["cell"], self.mesh.links["other_cell"]
+        willing[cells[(self.levels + refined)[others] > self.levels[cells]]] = False
+        eldest = np.arange(len(willing)) - (self.paths & _CHILD)
+        # An elder sibling that has split puts other leaves in between; then some member fails this test.
+        together = willing & (self.paths[eldest] == self.paths & ~_CHILD) & (self.levels[eldest] == self.levels)
+        return together & (np.bincount(eldest[together], minlength=len(willing))[eldest] == family)

@@ -1,0 +1,94 @@
+"""The maps from reference cells to cells: their Jacobians, and which cells are sound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Floats, chunks, match_rows
+from ebdg.errors import InputError
+from ebdg.mesh.mesh import Block, Mesh
+
+
+def tangents(gradients: Floats, nodes: Floats) -> Floats:
+    """dx/dr as [cell, point, reference axis, axis], from a Lagrange basis's gradients and nodes [cell, node, axis].
+
+    One small product per cell, so that a cell's result does not depend on which others are computed with it.
+    """
+    points, _, dimension = gradients.shape
+    derivative = gradients.swapaxes(1, 2).reshape(points * dimension, -1)
+    return (derivative @ (nodes - nodes[:, :1])).reshape(len(nodes), points, dimension, dimension)
+
+
+def cofactors(matrices: Floats) -> Floats:
+    """Of tangents: row k is the Jacobian determinant times the gradient of reference coordinate k."""
+    dimension = matrices.shape[-1]
+    if dimension == 1:
+        return np.ones_like(matrices)
+    if dimension == 2:
+        return matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+    result = np.empty_like(matrices)
+    for row, column in np.ndindex(3, 3):
+        a, b, c, d = (row + 1) % 3, (row + 2) % 3, (column + 1) % 3, (column + 2) % 3
+        result[..., row, column] = matrices[..., a, c] * matrices[..., b, d] - matrices[..., a, d] * matrices[..., b, c]
+    return result
+
+
+def determinants(matrices: Floats, their_cofactors: Floats | None = None) -> Floats:
+    minors = cofactors(matrices) if their_cofactors is None else their_cofactors
+    return sum((matrices[..., 0, k] * minors[..., 0, k] for k in range(matrices.shape[-1])), np.zeros(()))
+
+
+def mark_curved(points: Floats, block: Block) -> Block:
+    """A cell counts as straight only if it is affine to rounding, or its neighbours would disagree on its faces."""
+    lattice = block.geometry.lattice(block.order)
+    lifted = np.column_stack([lattice, np.ones(len(lattice))])
+    curved = np.zeros(len(block), dtype=bool)
+    if len(lattice) > lifted.shape[1]:
+        beyond_affine = np.eye(len(lattice)) - lifted @ np.linalg.pinv(lifted)
+        for rows in chunks(len(block), lattice.size):
+            nodes = points[block.nodes[rows]]
+            departure = np.abs(beyond_affine @ (nodes - nodes[:, :1])).max(axis=(1, 2))
+            curved[rows] = departure > 8 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2))
+    return replace(block, curved=curved)
+
+
+def jacobian_range(points: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
+    """The least, mean and greatest Jacobian of each cell, sampled well beyond its nodes."""
+    geometry = block.geometry
+    # Just inside the cell: a collapsed edge is allowed, and a rational map has no gradient at its apex.
+    samples = geometry.centre + (1 - 1e-4) * (geometry.lattice(2 * block.order) - geometry.centre)
+    result = np.empty((3, len(block)))
+    for curved, places in ((False, geometry.centre[None]), (True, samples)):
+        gradients = geometry.lagrange(block.order).gradients(places)
+        cells = np.flatnonzero(block.curved == curved)
+        for rows in chunks(len(cells), max(places.size * points.shape[1], block.nodes.shape[1])):
+            jacobians = determinants(tangents(gradients, points[block.nodes[cells[rows]]]))
+            result[:, cells[rows]] = jacobians.min(axis=1), jacobians.mean(axis=1), jacobians.max(axis=1)
+    return result[0], result[1], result[2]
+
+
+def turn_right_handed(mesh: Mesh) -> tuple[list[Block], int]:
+    """The blocks with their mirrored cells turned round, and how many those were. Refuses flat and tangled cells."""
+    blocks, turned = [], 0
+    for start, block in zip(mesh.starts, mesh.blocks, strict=False):
+        least, mean, greatest = jacobian_range(mesh.points, block)
+        vertices = block.vertices
+        extent = np.max([np.abs(mesh.points[v] - mesh.points[vertices[:, 0]]).max(axis=1) for v in vertices.T], axis=0)
+        repeats = (np.diff(np.sort(vertices, axis=1), axis=1) == 0).any(axis=1)
+        flat = ~(np.maximum(greatest, -least) > 1e-13 * extent**mesh.dimension)
+        for faulty, fault in (
+            (repeats, "is flat: it lists one node twice"),
+            (flat, "is flat: it has no volume"),
+            (np.sign(least) != np.sign(greatest), "is tangled: its Jacobian changes sign"),
+        ):
+            if faulty.any():
+                others = f" So are {faulty.sum() - 1} more." if faulty.sum() > 1 else ""
+                raise InputError(f"{mesh.describe_cell(start + faulty.argmax())} {fault}.{others}")
+        nodes, mirrored = block.nodes, mean < 0
+        if mirrored.any():
+            geometry, lattice = block.geometry, block.geometry.lattice(block.order)
+            reflection = match_rows(geometry.vertex_weights(lattice) @ geometry.mirror, lattice)
+            nodes = np.where(mirrored[:, None], nodes[:, reflection], nodes)
+        blocks.append(replace(block, nodes=nodes))
+        turned += int(mirrored.sum())
+    return blocks, turned

@@ -1,0 +1,137 @@
+"""The mesh. Cells are numbered block after block."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ebdg.arrays import Flags, Floats, Ints, Records, groups_of
+from ebdg.elements.shape import Geometry, Shape, geometry_of
+from ebdg.errors import position
+
+# One side of an inner face; the other side has a record too. `part` is 0 for a whole face. A face with finer
+# neighbours has a record for each of its `face_parts`, counted from 1. `twist` is that of `encode_twist`.
+LINK = np.dtype(
+    [
+        ("cell", "i4"),
+        ("other_cell", "i4"),
+        ("face", "i1"),
+        ("part", "i1"),
+        ("other_face", "i1"),
+        ("other_part", "i1"),
+        ("twist", "u1"),
+        ("other_twist", "u1"),
+    ],
+    align=True,
+)
+# `origin` is the boundary face of the unrefined, unpartitioned mesh that this one is, or is a part of.
+BOUNDARY_FACE = np.dtype([("cell", "i4"), ("face", "i4"), ("origin", "i4")])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Cells of one shape and geometry order.
+
+    nodes: [cell, lattice point], indices of the mesh's points.
+    labels: the cells' numbers in the user's file.
+    curved: whether a cell's map is more than affine.
+    """
+
+    shape: Shape
+    order: int
+    nodes: Ints
+    labels: Ints
+    curved: Flags
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def geometry(self) -> Geometry:
+        return geometry_of(self.shape)
+
+    @property
+    def vertices(self) -> Ints:
+        return self.nodes[:, self.geometry.vertex_nodes(self.order)]
+
+    def face_corners(self, cells: Ints | slice, face: int) -> Ints:
+        return self.nodes[cells][:, self.geometry.vertex_nodes(self.order)[list(self.shape.faces[face])]]
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """`names` gives the `origin`s of each named boundary. A face may have several names, or none."""
+
+    points: Floats
+    blocks: list[Block]
+    links: Records
+    boundary: Records
+    names: dict[str, Ints] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The number of each block's first cell, and last the count of cells."""
+        return np.cumsum([0, *map(len, self.blocks)])
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    def block_of(self, cells: Ints) -> Ints:
+        return np.searchsorted(self.starts, cells, side="right") - 1
+
+    def by_block(self, cells: Ints) -> Iterator[tuple[int, Ints, Ints]]:
+        """Each block that holds some of the cells: its index, their places in `cells` and their rows in it."""
+        for index, members in groups_of(self.block_of(cells)):
+            yield index, members, cells[members] - self.starts[index]
+
+    def by_face(self, faces: Records) -> Iterator[tuple[Block, int, Ints, Ints]]:
+        """Likewise for each block and face number among links or boundary faces."""
+        for index, members, rows in self.by_block(faces["cell"]):
+            for face, chosen in groups_of(faces["face"][members]):
+                yield self.blocks[index], face, members[chosen], rows[chosen]
+
+    def places(self, block: Block, rows: Ints | slice, reference: Floats) -> Floats:
+        """Where reference points lie in these cells: [cell, point, axis]."""
+        return block.geometry.lagrange(block.order).values(reference) @ self.points[block.nodes[rows]]
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The mean of each cell's vertices."""
+        centres = [sum(self.points[v] for v in block.vertices.T) / len(block.shape.vertices) for block in self.blocks]
+        return np.vstack([np.empty((0, self.dimension)), *centres])
+
+    def face_centres(self, faces: Records) -> Floats:
+        centres = np.empty((len(faces), self.dimension))
+        for block, face, members, rows in self.by_face(faces):
+            centres[members] = self.places(block, rows, block.geometry.face_centres[[face]])[:, 0]
+        return centres
+
+    def describe_cell(self, cell: int) -> str:
+        index = int(self.block_of(np.array(cell)))
+        block = self.blocks[index]
+        return f"cell {block.labels[cell - self.starts[index]]} ({block.shape.name} at {position(self.centres[cell])})"
+
+    def describe_face(self, faces: Records, index: int) -> str:
+        face = faces[index : index + 1]
+        return f"the face at {position(self.face_centres(face)[0])} of {self.describe_cell(face['cell'][0])}"
+
+
+def both_sides(links: Records) -> Records:
+    """The links, and then each as its other side sees it."""
+    mirrored = np.empty_like(links)
+    for name in ("cell", "face", "part", "twist"):
+        mirrored[name], mirrored[f"other_{name}"] = links[f"other_{name}"], links[name]
+    return np.concatenate([links, mirrored], dtype=LINK)
+
+
+def records(dtype: np.dtype, count: int, **columns: Ints | int) -> Records:
+    table = np.zeros(count, dtype)
+    for name, column in columns.items():
+        table[name] = column
+    return table
