@@ -1,0 +1,1 @@
+"""What users type: case files, formulas and lists of points."""

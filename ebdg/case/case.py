@@ -1,0 +1,115 @@
+"""A case: where it comes from, and the settings laid over it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from ebdg.case.schema import Tables, convert
+from ebdg.errors import InputError, inside, plain, quoted, suggestion
+from ebdg.examples import example_files
+from ebdg.files import decode, read_bytes
+
+MOST_BYTES = 2**22
+_RIVALS = {"time.end": "steady", "time.steady": "end"}  # setting one takes the other out
+
+
+class Case:
+    """A checked case, from a dict laid out as the case file is. Mesh files are found from `folder`."""
+
+    def __init__(
+        self, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".", *, name: str | None = None
+    ) -> None:
+        self._folder, self._name = Path(folder), name
+        with self._naming():
+            self._data = _as_toml_would_give(data)
+            self._tables = convert(Tables, self._data)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> "Case":
+        """From a TOML file or the name of a bundled example, with values for dotted keys like "scheme.order"."""
+        path, examples = Path(source), example_files()
+        if str(source) in examples and not path.is_file():
+            path = examples[str(source)]
+        elif not path.suffix and not os.access(path, os.F_OK):
+            hint = suggestion(path.name, examples, "The examples are")
+            raise InputError(f"{plain(source)}: is neither a case file nor an example. {hint}")
+        with inside(plain(source)):
+            data = _overlaid(_parse(decode(read_bytes(path, MOST_BYTES))), settings or {})
+        return cls(data, path.parent, name=str(source))
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Case":
+        """A copy with other values for some dotted keys. None removes a key."""
+        with self._naming():
+            data = _overlaid(self._data, settings)
+        return Case(data, self._folder, name=self._name)
+
+    def __repr__(self) -> str:
+        return f"Case({self._data!r})"
+
+    @contextmanager
+    def _naming(self) -> Iterator[None]:
+        with inside(plain(self._name)) if self._name else nullcontext():
+            yield
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line. What is not a TOML value counts as text."""
+    key, is_set, value = text.partition("=")
+    if not is_set or not key.strip():
+        raise InputError(f"--set {quoted(text)}: write it as KEY=VALUE, as in scheme.order=3.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    except RecursionError:
+        raise InputError("is nested too deeply to be a case file.") from None
+    except ValueError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hints = {
+            r"[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
+            r"\\": "In a path write /, not a backslash.",
+            r"=\s*[-+]?\d+,\d": "Write decimals with a point.",
+            r"=\s*[^\s\"'\[{].*[A-Za-z*/(]|=\s*[A-Za-z]": "Words and formulas go in quotes.",
+        }
+        hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+        raise InputError(
+            f"is not valid TOML: {plain(error)}{': ' + plain(line[:100]) if line else '.'} {hint}".strip()
+        ) from None
+
+
+def _overlaid(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    data = _as_toml_would_give(data)
+    for dotted, value in settings.items():
+        *parents, key = [quoted_part or bare for quoted_part, bare in re.findall(r'"([^"]*)"|([^."]+)', dotted)] or [""]
+        table = data
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{plain(dotted)}: cannot be set, because {plain(parent)} is not a table.")
+        table[key] = value
+        if value is not None and (rival := _RIVALS.get(dotted)) and f"time.{rival}" not in settings:
+            table.pop(rival, None)
+    return data
+
+
+def _as_toml_would_give(value: Any, depth: int = 0) -> Any:
+    """A copy with plain numbers, lists and text in place of NumPy's, tuples and paths, and without the keys set to None."""
+    if depth > 20:
+        raise InputError("is nested too deeply to be a case.")
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml_would_give(entry, depth + 1) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return [_as_toml_would_give(entry, depth + 1) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,37 @@
+"""`ebdg mesh`"""
+
+from pathlib import Path
+
+import click
+
+from ebdg.cli.common import reporting
+from ebdg.errors import plain, position
+
+
+@click.command()
+@click.argument("file", type=Path)
+@click.option("--order", type=click.IntRange(0, 12), default=2, show_default=True, help="For the time step's estimate.")
+@reporting
+def mesh(file: Path, order: int) -> None:
+    """Check a mesh FILE, and print its cells, boundaries, extent and worst cells."""
+    from ebdg.mesh.readers import read_mesh
+    from ebdg.solver.inspection import inspect_mesh
+
+    found = read_mesh(file)
+    mesh, inspection = found.mesh, inspect_mesh(found.mesh, order)
+    lines = [f"{plain(file)}: {mesh.dimension}D, {mesh.size:,} cells"]
+    lines += [f"  {len(b):,} {b.shape.name}, geometry order {b.order}, {b.curved.sum():,} curved" for b in mesh.blocks]
+    if found.turned_cells:
+        lines.append(f"  {found.turned_cells:,} were clockwise or mirrored, and are turned round")
+    lines.append(f"Boundaries: {len(mesh.boundary):,} faces")
+    lines += [f"  {plain(name)}: {len(faces):,} faces" for name, faces in mesh.names.items()]
+    if inspection.unnamed_faces:
+        lines.append(f'  without a name: {inspection.unnamed_faces:,} faces; on = "*" takes them')
+    lines += [f"  periodic under a shift of {position(shift)}" for shift in found.periodic_shifts]
+    lines += [
+        f"Extent: {position(inspection.lower)} to {position(inspection.upper)}",
+        f"Worst cell: {mesh.describe_cell(inspection.worst_cell)}, of quality {inspection.worst_quality:.3g} out of 1",
+        f"Time step: limited by {mesh.describe_cell(inspection.stiffest_cell)} to {inspection.shortest_step:.3g} / c "
+        f"in gas at rest at order {order}; the median cell allows {inspection.median_step:.3g} / c",
+    ]
+    click.echo("\n".join(lines))

@@ -1,0 +1,109 @@
+"""Sorts cells into batches, one cell per vector lane, and moves values in and out of that order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebdg._core.arrays import aligned_zeros
+from ebdg.arrays import Floats, Ints, groups_of
+from ebdg.discretization.reference import Operators, Reference
+from ebdg.mesh.partition import Share
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Cells that share their operators. `rows` of their block are [batch, lane]; the last cell fills spare lanes."""
+
+    block: int
+    operators: Operators
+    curved: bool
+    rows: Ints
+    first_batch: int
+    state_offset: int
+    trace_offset: int
+
+
+class Batches:
+    """A slot is a place in this order: batch times lanes, plus lane.
+
+    Batches that touch another rank come last, so that the others can be swept while traces are on their way.
+    """
+
+    def __init__(self, share: Share, references: list[Reference], lanes: int) -> None:
+        mesh = share.mesh
+        self.mesh, self.references, self.lanes, self.variables = mesh, references, lanes, mesh.dimension + 2
+        split_faces, on_border = np.zeros(mesh.size, dtype=int), np.zeros(mesh.size, dtype=int)
+        for links in (mesh.links, share.halo):
+            split = links[links["part"] == 1]
+            np.bitwise_or.at(split_faces, split["cell"], 1 << split["face"].astype(int))
+        on_border[share.halo["cell"]] = 1
+        curved = np.concatenate([block.curved for block in mesh.blocks]).astype(int)
+        sizes = (2, len(mesh.blocks), 2, 256)
+        keys = np.ravel_multi_index((on_border, mesh.block_of(np.arange(mesh.size)), curved, split_faces), sizes)
+
+        self.kinds: list[Kind] = []
+        self.kind_of, self.slot_of = np.empty(mesh.size, dtype=np.int32), np.empty(mesh.size, dtype=np.int32)
+        self.count = self.inner_count = self.state_size = self.trace_size = 0
+        nearby = _z_order(mesh.centres)
+        for key, members in groups_of(keys[nearby]):
+            border, block, is_curved, split = map(int, np.unravel_index(key, sizes))
+            cells, operators = nearby[members], references[block].operators(split)
+            self.kind_of[cells], self.slot_of[cells] = len(self.kinds), self.count * lanes + np.arange(len(cells))
+            rows = in_lanes(cells - mesh.starts[block], lanes)
+            self.kinds.append(
+                Kind(block, operators, bool(is_curved), rows, self.count, self.state_size, self.trace_size)
+            )
+            self.count += len(rows)
+            self.inner_count += 0 if border else len(rows)
+            self.state_size += rows.size * references[block].size * self.variables
+            self.trace_size += rows.size * len(operators.face_points) * self.variables
+        cells_by_kind = [kind.rows.ravel() + mesh.starts[kind.block] for kind in self.kinds]
+        self.cell_of: Ints = np.concatenate([np.empty(0, dtype=int), *cells_by_kind])
+        self.spare_slots = np.flatnonzero(self.slot_of[self.cell_of] != np.arange(len(self.cell_of)))
+
+    def _nodal(self, kind: Kind, state: Floats) -> Floats:
+        """A view of one kind's part of a state, as [batch, lane, node, variable]."""
+        shape = (len(kind.rows), kind.operators.reference.size, self.variables, self.lanes)
+        return state[kind.state_offset : kind.state_offset + np.prod(shape)].reshape(shape).transpose(0, 3, 1, 2)
+
+    def pack(self, values: list[Floats]) -> Floats:
+        state = aligned_zeros(self.state_size)
+        for kind in self.kinds:
+            for lane in range(self.lanes):
+                self._nodal(kind, state)[:, lane] = values[kind.block][kind.rows[:, lane]]
+        return state
+
+    def unpack(self, state: Floats) -> list[Floats]:
+        values = [
+            np.empty((len(b), r.size, self.variables)) for b, r in zip(self.mesh.blocks, self.references, strict=True)
+        ]
+        for kind in self.kinds:
+            values[kind.block][kind.rows] = self._nodal(kind, state)
+        return values
+
+    def node_addresses(self, cell: int) -> Ints:
+        """Where a cell's values lie in a state, as [node, variable]."""
+        kind = self.kinds[self.kind_of[cell]]
+        batch, lane = divmod(int(self.slot_of[cell]), self.lanes)
+        size = kind.operators.reference.size * self.variables
+        numbers = (batch - kind.first_batch) * size + np.arange(size).reshape(-1, self.variables)
+        return kind.state_offset + numbers * self.lanes + lane
+
+
+def in_lanes(items: np.ndarray, lanes: int) -> np.ndarray:
+    """[batch, lane, ...], with the last item repeated to fill the last batch."""
+    filled = np.minimum(np.arange(len(items) + -len(items) % lanes), len(items) - 1)
+    return items[filled.reshape(-1, lanes)]
+
+
+def _z_order(centres: Floats) -> Ints:
+    """Morton's order, in which cells that are near in space are mostly near in memory."""
+    if len(centres) < 2:
+        return np.arange(len(centres))
+    dimension, offsets = centres.shape[1], centres - centres.min(axis=0)
+    grid = (offsets * ((2**16 - 1) / (offsets.max() or 1))).astype(np.int64)
+    spread = (np.arange(256)[:, None] >> np.arange(8) & 1) @ (
+        1 << dimension * np.arange(8)
+    )  # a byte's bits, spaced out
+    keys = sum((spread[x & 255] | spread[x >> 8] << 8 * dimension) << axis for axis, x in enumerate(grid.T))
+    return np.argsort(keys, kind="stable")

@@ -1,0 +1,60 @@
+"""The ideal gas, on arrays whose last axis is density, momentum and total energy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ebdg.arrays import Flags, Floats
+
+VELOCITIES = "uvw"
+
+
+def primitive_names(dimension: int) -> list[str]:
+    return ["rho", *VELOCITIES[:dimension], "p"]
+
+
+def to_conserved(primitives: Sequence[Floats], gamma: float) -> Floats:
+    density, *velocity, pressure = primitives
+    energy = pressure / (gamma - 1) + 0.5 * density * sum(u * u for u in velocity)
+    return np.stack(np.broadcast_arrays(density, *(density * u for u in velocity), energy), axis=-1)
+
+
+def pressure_of(states: Floats, gamma: float) -> Floats:
+    squared = sum(states[..., axis] ** 2 for axis in range(1, states.shape[-1] - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (gamma - 1) * (states[..., -1] - 0.5 * squared / states[..., 0])
+
+
+def to_primitives(states: Floats, gamma: float) -> dict[str, Floats]:
+    density, dimension = states[..., 0], states.shape[-1] - 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        velocity = [states[..., 1 + axis] / density for axis in range(dimension)]
+    return dict(zip(primitive_names(dimension), [density, *velocity, pressure_of(states, gamma)], strict=True))
+
+
+def entropy_of(states: Floats, gamma: float) -> Floats:
+    """p / rho^gamma, or 0 for a state that is not physical."""
+    pressure = pressure_of(states, gamma)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((states[..., 0] > 0) & (pressure > 0), pressure / states[..., 0] ** gamma, 0)
+
+
+def is_admissible(states: Floats, gamma: float, bound: Floats | float = 0) -> Flags:
+    entropy = entropy_of(states, gamma)
+    return (entropy > 0) & (entropy >= bound)
+
+
+def quantities(states: Floats, nodal: Floats, gamma: float) -> dict[str, Floats]:
+    """The primitives, `mach` and `entropy`, of states [cell, point, variable] in cells with these nodal values.
+
+    Between its quadrature points a polynomial may leave the physical states. There the last two, which would not be
+    numbers, are those of the cell's average node.
+    """
+    values = to_primitives(states, gamma)
+    physical = (values["rho"] > 0) & (values["p"] > 0)
+    safe = values
+    if not physical.all():
+        safe = to_primitives(np.where(physical[..., None], states, nodal.mean(axis=1, keepdims=True)), gamma)
+    density, *velocity, pressure = safe.values()
+    mach = np.sqrt(density * sum(u * u for u in velocity) / (gamma * pressure))
+    return values | {"mach": mach, "entropy": pressure / density**gamma}

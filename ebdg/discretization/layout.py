@@ -1,0 +1,220 @@
+"""Builds the kernel's arrays: metrics by batch, and the address of the other side of every face.
+
+All traces lie in one buffer, as [batch, point, variable, lane]: the cells' own, then the boundaries' ghost states,
+then those that other ranks send.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebdg._core.arrays import BoundaryBatches, Group, aligned_zeros
+from ebdg.arrays import Floats, Ints, Records, chunks, groups_of
+from ebdg.discretization.batches import Batches, Kind, in_lanes
+from ebdg.discretization.metrics import CellMap, mean_weights
+from ebdg.discretization.point_orders import point_orders
+from ebdg.discretization.reference import Reference
+from ebdg.elements.faces import MOST_CORNERS, MOST_PARTS
+from ebdg.mesh.partition import Share
+
+
+@dataclass(frozen=True)
+class BoundarySet:
+    """The faces of one condition that have one count of points. Arrays are by batch, with the lane last."""
+
+    condition: int
+    batches: BoundaryBatches
+    slots: Ints
+    coordinates: Floats  # [axis, batch, point, lane]
+    areas: Floats  # [batch, point, lane]; zero in spare lanes
+
+
+@dataclass(frozen=True)
+class Halo:
+    """What goes to and comes from one rank: addresses in the traces, and slots. Slots received follow the cells'."""
+
+    rank: int
+    sent_traces: Ints
+    received_traces: Ints
+    sent_slots: Ints
+    received_slots: Ints
+
+
+class Layout:
+    """`conditions` gives a number for each of the share's boundary faces, and `kinds` each number's kind."""
+
+    def __init__(
+        self, share: Share, references: list[Reference], conditions: Ints, kinds: list[str], lanes: int
+    ) -> None:
+        self.batches = batches = Batches(share, references, lanes)
+        self.mesh, self.lanes, self.stride = share.mesh, lanes, batches.variables * lanes
+        self.trace_size = batches.trace_size
+        self._index_sides()
+        self._point_orders, self._order_starts = point_orders(tuple(references))
+        self._neighbours = np.zeros(self._side_count, dtype=np.int64)
+        self._twists = np.zeros(self._side_count, dtype=np.int32)
+        slots, most_sides = len(batches.cell_of), max((len(k.operators.sides) for k in batches.kinds), default=1)
+        self.neighbour_slots = np.repeat(np.arange(slots, dtype=np.int32), most_sides).reshape(slots, most_sides)
+        self.slots_with_halo = slots + len(share.halo)
+
+        self.groups = [self._group(kind, first) for kind, first in zip(batches.kinds, self._first_sides, strict=False)]
+        self.group_of_batch = np.repeat(
+            np.arange(len(self.groups), dtype=np.int32), [len(k.rows) for k in batches.kinds]
+        )
+        for chunk in chunks(len(self.mesh.links), 2):
+            links = self.mesh.links[chunk]
+            other = links["other_cell"], links["other_face"], links["other_part"]
+            self._connect(links, self._trace_addresses(*other), batches.slot_of[links["other_cell"]])
+        self.boundaries = self._add_boundaries(conditions, kinds)
+        self.halos = self._add_halos(share)
+        self._fill_spare_lanes()
+
+    def _index_sides(self) -> None:
+        """Tables by kind, face and part; and by cell, where its traces and its entries for its sides start."""
+        batches = self.batches
+        most_faces = max(len(block.shape.faces) for block in self.mesh.blocks)
+        tables = np.zeros((4, len(batches.kinds), most_faces, MOST_PARTS + 1), dtype=int)
+        self._side, self._first_point, self._points, self._corners = tables
+        for index, kind in enumerate(batches.kinds):
+            for number, side in enumerate(kind.operators.sides):
+                entries = number, side.points.start, side.points.stop - side.points.start, len(side.corners)
+                tables[:, index, side.face, side.part] = entries
+        columns = [
+            (k.first_batch, k.trace_offset, len(k.operators.face_points), len(k.operators.sides)) for k in batches.kinds
+        ]
+        first_batch, trace_offset, points, sides = np.array(columns, dtype=int).reshape(-1, 4).T
+        self._first_sides = np.cumsum([0, *(k.rows.size * len(k.operators.sides) for k in batches.kinds)])
+        self._side_count = int(self._first_sides[-1])
+        kind_of = batches.kind_of
+        self._batch, self._lane = batches.slot_of // self.lanes - first_batch[kind_of], batches.slot_of % self.lanes
+        self._cell_traces = trace_offset[kind_of] + self._batch * points[kind_of] * self.stride + self._lane
+        self._cell_sides = self._first_sides[kind_of] + self._batch * sides[kind_of] * self.lanes + self._lane
+
+    def _entries(self, cells: Ints, faces: Ints, parts: Ints | int) -> Ints:
+        """Flat indices into the tables of sides."""
+        return (self.batches.kind_of[cells] * self._side.shape[1] + faces) * self._side.shape[2] + parts
+
+    def _trace_addresses(self, cells: Ints, faces: Ints, parts: Ints | int) -> Ints:
+        return self._cell_traces[cells] + self._first_point.take(self._entries(cells, faces, parts)) * self.stride
+
+    def _connect(self, links: Records, addresses: Ints, other_slots: Ints) -> None:
+        cells = links["cell"].astype(int)
+        entries = self._entries(cells, links["face"], links["part"])
+        sides = self._side.take(entries)
+        places = self._cell_sides[cells] + sides * self.lanes
+        self._neighbours[places] = addresses
+        self._twists[places] = self._order_starts[self._corners.take(entries), links["twist"]]
+        self.neighbour_slots[self.batches.slot_of[cells], sides] = other_slots
+
+    def _group(self, kind: Kind, first_side: int) -> Group:
+        block, operators, reference = self.mesh.blocks[kind.block], kind.operators, kind.operators.reference
+        count, dimension, lanes = len(kind.rows), self.mesh.dimension, self.lanes
+        points, normal_count = (
+            (len(reference.points), len(operators.face_points)) if kind.curved else (1, len(operators.sides))
+        )
+        metrics, inverse_jacobians = (
+            aligned_zeros(count, points, dimension, dimension, lanes),
+            aligned_zeros(count, points, lanes),
+        )
+        normals, weights = (
+            aligned_zeros(count, normal_count, dimension, lanes),
+            aligned_zeros(count if kind.curved else 1, reference.size, lanes),
+        )
+        weights[:] = reference.mean_weights[:, None]
+        cell_map = CellMap(operators, block.order)
+        for chunk in chunks(count, lanes * (points + normal_count) * dimension):
+            nodes = self.mesh.points[block.nodes[kind.rows[chunk].ravel()]]
+            found = cell_map.curved(nodes) if kind.curved else cell_map.straight(nodes)
+            results = [
+                (metrics, found.contravariant),
+                (inverse_jacobians, 1 / found.jacobians),
+                (normals, found.normals),
+            ]
+            if kind.curved:
+                results.append((weights, mean_weights(reference, found.jacobians)))
+            for array, by_cell in results:
+                array[chunk] = np.moveaxis(by_cell.reshape(-1, lanes, *by_cell.shape[1:]), 1, -1)
+        sides = slice(first_side, first_side + kind.rows.size * len(operators.sides))
+        return Group(
+            operators=operators.packed,
+            curved=kind.curved,
+            first_batch=kind.first_batch,
+            state_offset=kind.state_offset,
+            trace_offset=kind.trace_offset,
+            metrics=metrics,
+            inverse_jacobians=inverse_jacobians,
+            normals=normals,
+            mean_weights=weights,
+            neighbours=self._neighbours[sides].reshape(count, -1, lanes),
+            twists=self._twists[sides].reshape(count, -1, lanes),
+            point_orders=self._point_orders,
+        )
+
+    def _reserve(self, faces: int, points: int) -> Ints:
+        """Addresses for more faces' traces."""
+        batch, lane = np.divmod(np.arange(faces), self.lanes)
+        first, self.trace_size = self.trace_size, self.trace_size + (batch[-1] + 1) * points * self.stride
+        return first + batch * points * self.stride + lane
+
+    def _add_boundaries(self, conditions: Ints, kinds: list[str]) -> list[BoundarySet]:
+        sets, lanes = [], self.lanes
+        entries = self._entries(self.mesh.boundary["cell"], self.mesh.boundary["face"], 0)
+        for key, members in groups_of(conditions * (MOST_CORNERS + 1) + self._corners.take(entries)):
+            faces, points = self.mesh.boundary[members], int(self._points.take(entries[members[0]]))
+            cells, condition = faces["cell"], key // (MOST_CORNERS + 1)
+            ghosts = self._reserve(len(faces), points)
+            self._neighbours[self._cell_sides[cells] + self._side.take(entries[members]) * lanes] = ghosts
+            coordinates, normals, weights = self._face_geometry(faces, points)
+            lengths = np.linalg.norm(normals, axis=2)
+            unit_normals = normals / np.where(lengths > 0, lengths, 1)[:, :, None]
+            areas = in_lanes(lengths * weights, lanes)
+            areas.reshape(-1, points)[len(faces) :] = 0
+            slots = in_lanes(self.batches.slot_of[cells], lanes).astype(np.int64)
+            for_kernel = BoundaryBatches(
+                kind=kinds[condition],
+                trace_offset=int(ghosts[0]),
+                insides=in_lanes(self._trace_addresses(cells, faces["face"], 0), lanes),
+                means=slots // lanes * self.stride + slots % lanes,
+                normals=np.ascontiguousarray(np.moveaxis(in_lanes(unit_normals, lanes), 1, -1)),
+            )
+            coordinates = np.ascontiguousarray(in_lanes(coordinates, lanes).transpose(3, 0, 2, 1))
+            sets.append(BoundarySet(condition, for_kernel, slots, coordinates, areas.swapaxes(1, 2)))
+        return sets
+
+    def _face_geometry(self, faces: Records, points: int) -> tuple[Floats, Floats, Floats]:
+        """Coordinates, the kernel's own normals, and weights, as [face, point, ...]."""
+        coordinates, normals = np.empty((2, len(faces), points, self.mesh.dimension))
+        weights = np.empty((len(faces), points))
+        for block, face, members, rows in self.mesh.by_face(faces):
+            kind = self.batches.kinds[self.batches.kind_of[faces["cell"][members[0]]]]
+            places, weights[members] = kind.operators.reference.face_points(face)
+            coordinates[members] = self.mesh.places(block, rows, places)
+        entries = self._entries(faces["cell"], faces["face"], 0)
+        for index, members in groups_of(self.batches.kind_of[faces["cell"]]):
+            group, cells, here = self.groups[index], faces["cell"][members, None], entries[members, None]
+            columns = self._first_point.take(here) + np.arange(points) if group.curved else self._side.take(here)
+            normals[members] = group.normals[self._batch[cells], columns, :, self._lane[cells]]
+        return coordinates, normals, weights
+
+    def _add_halos(self, share: Share) -> list[Halo]:
+        halos = []
+        for rank, members in groups_of(share.halo_ranks):
+            links = share.halo[members]
+            own = links["cell"], links["face"], links["part"]
+            numbers = self._points.take(self._entries(*own)) * self.batches.variables
+            ghosts = self._reserve(len(links), numbers.max() // self.batches.variables)
+            received_slots = len(self.batches.cell_of) + members
+            self._connect(links, ghosts, received_slots)
+            face = np.repeat(np.arange(len(links)), numbers)
+            within = (np.arange(len(face)) - (np.cumsum(numbers) - numbers)[face]) * self.lanes
+            sent = self._trace_addresses(*own)[face] + within
+            halos.append(Halo(rank, sent, ghosts[face] + within, self.batches.slot_of[links["cell"]], received_slots))
+        return halos
+
+    def _fill_spare_lanes(self) -> None:
+        """A spare lane repeats the cell before it in everything, so it can neither fail nor differ."""
+        for slot in self.batches.spare_slots.tolist():
+            group, lane = self.groups[self.group_of_batch[slot // self.lanes]], slot % self.lanes
+            for table in (group.neighbours, group.twists):
+                table[-1, :, lane] = table[-1, :, lane - 1]
+            self.neighbour_slots[slot] = self.neighbour_slots[slot - 1]

@@ -1,0 +1,25 @@
+"""CFL^EB times the length of each cell: the proof holds while dt lambda is under half of this."""
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.discretization.layout import Layout
+
+
+def reach(layout: Layout, per_cell: bool) -> Floats:
+    """By slot. With `per_cell`, each curved cell's own linear program is solved in place of scaling the table."""
+    pieces = [np.empty(0)]
+    for kind, group in zip(layout.batches.kinds, layout.groups, strict=True):
+        operators = kind.operators
+        areas = np.linalg.norm(group.normals, axis=2)
+        # The least Jacobian, not the true volume: with that the table would not hold on a curved cell.
+        reaches = operators.cfl / group.inverse_jacobians.max(axis=1) / areas.max(axis=1)
+        for batch, lane in np.ndindex(reaches.shape) if per_cell and kind.curved else ():
+            volume = operators.reference.weights @ (1 / group.inverse_jacobians[batch, :, lane])
+            scale = areas[batch, :, lane].max()
+            program = operators.program(
+                group.mean_weights[batch, :, lane], operators.face_weights * areas[batch, :, lane] / scale
+            )
+            reaches[batch, lane] = program.solve().cfl * volume / scale
+        pieces.append(reaches.ravel())
+    return np.concatenate(pieces)

@@ -1,0 +1,146 @@
+"""An element at one order, as matrices. The unknowns are its values at some of its own quadrature points."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ebdg._core.arrays import PackedOperators, pack
+from ebdg.arrays import Floats, Ints
+from ebdg.elements.cfl import Program
+from ebdg.elements.cfl_table import cfl_number
+from ebdg.elements.element import Element, basis_of, face_rule, volume_rule
+from ebdg.elements.faces import face_parts
+from ebdg.elements.registry import blaming
+from ebdg.elements.shape import geometry_of
+from ebdg.elements.soundness import check_soundness
+
+
+class Reference:
+    """`points` are the volume quadrature points, with the nodes first.
+
+    Where there are as many points as functions, as on tensor cells, every matrix is then as sparse as
+    sum factorisation would make it.
+    """
+
+    def __init__(self, element: Element, order: int) -> None:
+        self.element, self.order = element, order
+        self.geometry = geometry_of(element.shape)
+        with blaming(element, order):
+            check_soundness(element, order)
+            self.cfl = cfl_number(element, order)
+        rule, basis = volume_rule(element, order), basis_of(element, order)
+        is_node = _choose_nodes(np.sqrt(rule.weights)[:, None] * basis.values(rule.points))
+        nodes_first = np.argsort(~is_node, kind="stable")
+        self.points, self.weights = rule.points[nodes_first], rule.weights[nodes_first]
+        self.size = int(is_node.sum())
+        self.nodes = self.points[: self.size]
+        self.basis = basis.nodal(self.nodes)
+        self.to_points = np.vstack([np.eye(self.size), self.basis.values(self.points)[self.size :]])
+        self.mean_weights = self.weights @ self.to_points
+        self.inverse_mass = np.linalg.inv(self.to_points.T * self.weights @ self.to_points)
+        self.projection = self.inverse_mass @ self.to_points.T * self.weights
+        self.face_rules = {len(face): face_rule(element, order, len(face)) for face in element.shape.faces}
+        self.face_corners = [self.geometry.corners[list(face)] for face in element.shape.faces]
+        self.operators = cache(lambda split_faces: Operators(self, split_faces))
+
+    def face_points(self, face: int) -> tuple[Floats, Floats]:
+        """The points and weights of a whole face."""
+        places, weights = self.face_rules[len(self.face_corners[face])]
+        return places @ self.face_corners[face], weights
+
+    @cached_property
+    def face_stiffness(self) -> Floats:
+        """Weights whose sum with the faces' wave speeds bounds the top eigenvalue of (mass)^-1 (boundary mass).
+
+        That eigenvalue is convex in the speeds, and on an affine cell any set of speeds is a positive sum of those
+        of flows along its edges and diagonals. So it is enough that the weights hold for these.
+        """
+        root = np.linalg.cholesky(self.inverse_mass)
+        rules = map(self.face_points, range(len(self.face_corners)))
+        halves = [np.sqrt(weights)[:, None] * self.basis.values(points) @ root for points, weights in rules]
+        masses = np.array([half.T @ half for half in halves])
+        alone = np.linalg.eigvalsh(masses)[:, -1]
+        directions = np.array([a - b for a, b in itertools.combinations(self.geometry.corners, 2)])
+        speeds = np.unique(np.abs(directions @ self.geometry.normals.T).round(12), axis=0)
+        together = np.linalg.eigvalsh(np.tensordot(speeds, masses, 1))[:, -1]
+        return alone * (together / (speeds @ alone)).max()
+
+
+reference_of = cache(Reference)
+
+
+def _choose_nodes(values: Floats) -> np.ndarray:
+    """As many rows as columns, far from dependent. Ties go to the first, so rounding cannot change the choice."""
+    chosen = np.zeros(len(values), dtype=bool)
+    if len(values) == values.shape[1]:
+        return ~chosen
+    rest = np.linalg.qr(values)[0]
+    for _ in range(values.shape[1]):
+        lengths = np.linalg.norm(rest, axis=1)
+        best = np.argmax(lengths > (1 - 1e-8) * lengths.max())
+        chosen[best] = True
+        rest = rest - np.outer(rest @ rest[best], rest[best]) / lengths[best] ** 2
+    return chosen
+
+
+@dataclass(frozen=True)
+class Side:
+    """A whole face, or one part of a split one. `share` is its share of the face."""
+
+    face: int
+    part: int
+    corners: Floats
+    share: float
+    points: slice
+
+
+class Operators:
+    """The matrices of a cell whose faces are whole but for those in the bit mask `split_faces`."""
+
+    def __init__(self, reference: Reference, split_faces: int) -> None:
+        self.reference, self.split_faces = reference, split_faces
+        self.sides: list[Side] = []
+        points: list[Floats] = []
+        weights: list[Floats] = []
+        for face, corners in enumerate(reference.face_corners):
+            is_split = split_faces >> face & 1
+            pieces = face_parts(len(corners)) @ corners if is_split else corners[None]
+            places, rule_weights = reference.face_rules[len(corners)]
+            for part, piece in enumerate(pieces, is_split):
+                first = sum(map(len, weights))
+                self.sides.append(Side(face, part, piece, 1 / len(pieces), slice(first, first + len(places))))
+                points.append(places @ piece)
+                weights.append(rule_weights / len(pieces))
+        self.face_points, self.face_weights = np.vstack(points), np.concatenate(weights)
+        self.side_points: Ints = np.array([len(w) for w in weights], dtype=np.int32)
+        self.side_normals = reference.geometry.normals[[side.face for side in self.sides]]
+        self.to_faces = reference.basis.values(self.face_points)
+
+        slopes = reference.basis.gradients(reference.points) * reference.weights[:, None, None]
+        self.volume_terms = reference.inverse_mass @ slopes.transpose(1, 0, 2).reshape(reference.size, -1)
+        self.face_terms = -reference.inverse_mass @ self.to_faces.T * self.face_weights
+
+    @cached_property
+    def packed(self) -> PackedOperators:
+        reference = self.reference
+        return PackedOperators(
+            nodes=reference.size,
+            volume_points=len(reference.points),
+            side_points=self.side_points,
+            side_stiffness=np.array([reference.face_stiffness[side.face] * side.share for side in self.sides]),
+            to_volume=pack(reference.to_points[reference.size :]),
+            to_faces=pack(self.to_faces),
+            divergence=pack(np.hstack([self.volume_terms, self.face_terms])),
+            projection=pack(reference.projection),
+        )
+
+    def program(self, mean_weights: Floats, face_weights: Floats) -> Program:
+        return Program(np.vstack([self.reference.to_points, self.to_faces]), mean_weights, face_weights)
+
+    @cached_property
+    def cfl(self) -> float:
+        if not self.split_faces:
+            return self.reference.cfl
+        return self.program(self.reference.mean_weights, self.face_weights).solve().cfl

@@ -1,0 +1,1 @@
+"""What a run leaves behind: checkpoints, VTK files, histories, summaries and pictures."""

@@ -1,0 +1,122 @@
+"""checkpoint.h5. docs/results.md describes the format; every version ever released must stay readable."""
+
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ebdg.discretization.field import Field
+from ebdg.discretization.reference import Reference, reference_of
+from ebdg.elements.registry import find_element
+from ebdg.errors import InputError, inside, plain
+from ebdg.files import replacing
+from ebdg.mesh.forest import Forest
+from ebdg.mesh.mesh import BOUNDARY_FACE, LINK, Block, Mesh, records
+from ebdg.output.history import History
+from ebdg.output.state import CELL_FIELDS, Progress, State
+
+FORMAT, VERSION = "ebdg checkpoint", 1
+
+
+def write_checkpoint(path: Path, state: State, summary: dict[str, Any]) -> None:
+    base, field = state.forest.base, state.field
+    description = {
+        "gamma": state.gamma,
+        "order": field.references[0].order,
+        "blocks": [
+            {"shape": block.shape.name, "geometry_order": block.order, "element": reference.element.name}
+            for block, reference in zip(base.blocks, field.references, strict=True)
+        ],
+        "boundary_names": list(base.names),
+        "history_columns": state.history.names,
+        "progress": asdict(state.progress),
+        "case": state.identity,
+        "summary": summary,
+    }
+    arrays: dict[str, np.ndarray] = {
+        "description": np.frombuffer(json.dumps(description).encode(), np.uint8),
+        "mesh/points": base.points,
+        **{f"mesh/links/{name}": base.links[name] for name in LINK.names or ()},
+        **{f"mesh/boundary/{name}": base.boundary[name] for name in BOUNDARY_FACE.names or ()},
+        **{f"mesh/names/{index}": faces for index, faces in enumerate(base.names.values())},
+        **{f"leaves/{name}": getattr(state.forest, name) for name in ("roots", "levels", "paths")},
+        **{f"leaves/{name}": state.cells[name] for name in CELL_FIELDS},
+        "history": np.column_stack(list(state.history.columns().values())),
+    }
+    for index, (block, reference, values) in enumerate(zip(base.blocks, field.references, field.values, strict=True)):
+        arrays |= {f"mesh/blocks/{index}/{name}": getattr(block, name) for name in ("nodes", "labels", "curved")}
+        arrays |= {f"solution/{index}/nodes": reference.nodes, f"solution/{index}/values": values}
+
+    # Built in memory, because HDF5 does not come back cleanly from a full disk. This HDF5 format checksums its headers.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), VERSION
+        for name, array in arrays.items():
+            rows = max(1, min(len(array), 2**19 // (array[:1].nbytes or 1)))
+            checked = {"chunks": (rows, *array.shape[1:]), "fletcher32": True} if array.size else {}
+            file.create_dataset(name, data=array, **checked)
+    with replacing(path, durable=True) as partial:
+        partial.write_bytes(image.getbuffer())
+
+
+def read_checkpoint(path: Path) -> tuple[State, dict[str, Any]]:
+    """The state, and the summary as it stood when that was written."""
+    with inside(plain(path)):
+        if not path.is_file():
+            raise InputError("does not exist. Give the folder that `ebdg solve` wrote its results to.")
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                if "format_version" not in file.attrs:
+                    raise InputError("is not an ebdg checkpoint.")
+                if (version := int(file.attrs["format_version"])) > VERSION:
+                    raise InputError(f"has format version {version}, newer than this ebdg's {VERSION}. Upgrade ebdg.")
+                return _read_version_1(file)
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+            raise InputError(f"is damaged: {plain(error)}") from None
+
+
+def _read_version_1(file: h5py.File) -> tuple[State, dict[str, Any]]:
+    description = json.loads(file["description"][()].tobytes())
+    blocks, references, values = [], [], []
+    for index, entry in enumerate(description["blocks"]):
+        columns = (file[f"mesh/blocks/{index}/{name}"][()] for name in ("nodes", "labels", "curved"))
+        blocks.append(Block(find_element(entry["shape"]).shape, entry["geometry_order"], *columns))
+        references.append(reference_of(find_element(entry["element"]), description["order"]))
+        values.append(
+            _at_own_nodes(references[-1], file[f"solution/{index}/nodes"][()], file[f"solution/{index}/values"][()])
+        )
+    names = {name: file[f"mesh/names/{index}"][()] for index, name in enumerate(description["boundary_names"])}
+    links, boundary = _records(file["mesh/links"], LINK), _records(file["mesh/boundary"], BOUNDARY_FACE)
+    base = Mesh(file["mesh/points"][()], blocks, links, boundary, names)
+    forest = Forest(base, *(file[f"leaves/{name}"][()] for name in ("roots", "levels", "paths")))
+    if [len(block) for block in forest.mesh.blocks] != [len(nodal) for nodal in values]:
+        raise ValueError("its solution does not fit its mesh")
+    state = State(
+        forest,
+        Field(forest.mesh, references, values),
+        {name: file[f"leaves/{name}"][()] for name in CELL_FIELDS},
+        description["gamma"],
+        Progress(**description["progress"]),
+        History(dict(zip(description["history_columns"], file["history"][()].T, strict=True))),
+        description["case"],
+    )
+    return state, description["summary"]
+
+
+def _records(group: h5py.Group, dtype: np.dtype) -> np.ndarray:
+    return records(dtype, len(group["cell"]), **{name: group[name][()] for name in dtype.names or ()})
+
+
+def _at_own_nodes(reference: Reference, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """An element whose rule has changed since still holds the same polynomial, at other nodes."""
+    if nodes.shape != reference.nodes.shape:
+        raise InputError(f"was written with another basis than the element {reference.element.name} has now.")
+    if np.abs(nodes - reference.nodes).max() < 1e-13:
+        return values
+    return np.linalg.inv(reference.basis.values(nodes)) @ values

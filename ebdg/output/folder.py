@@ -1,0 +1,166 @@
+"""A results folder: one writer at a time, and nothing removed that ebdg did not write."""
+
+import contextlib
+import errno
+import fcntl
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from ebdg.errors import InputError, RunError, plain
+from ebdg.files import format_csv, partial_name, write_text
+from ebdg.output.checkpoint import write_checkpoint
+from ebdg.output.history import History
+from ebdg.output.report import Report, progress_summary
+from ebdg.output.state import State
+from ebdg.output.surface import Surface
+from ebdg.output.vtu import write_series, write_vtu
+
+CHECKPOINT = "checkpoint.h5"
+_RESULTS = (CHECKPOINT, "summary.json", "solution.vtu", "solution.png", "history.csv", "history.png", "series.pvd")
+_MANIFEST = ".ebdg-files"  # lists the files written, and carries the lock
+_OWN_NAME = re.compile(r"(snapshots/solution-\d+\.vtu|surface-[\w-]+\.csv)")
+
+
+class ResultsFolder:
+    """Holds the lock from its creation until `close`. The system lets go of it if the process is killed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._is_new = not path.exists()
+        self._history_rows: int | None = None
+        self._history_names: list[str] = []
+        self._history_time = monotonic()
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._manifest = (path / _MANIFEST).open("a+", encoding="utf-8", errors="replace")
+        except OSError as error:
+            raise InputError(f"{plain(path)}: cannot be used as the results folder: {error.strerror}.") from None
+        try:
+            fcntl.flock(self._manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EAGAIN):  # others mean that the file system has no locks
+                self._manifest.close()
+                raise InputError(f"{plain(path)}: another run is writing to this folder.") from None
+        self._manifest.seek(0)
+        self._written = set(self._manifest.read().split("\n")) - {""}
+
+    def close(self) -> None:
+        """Leaves no trace of a run that wrote nothing."""
+        with contextlib.suppress(OSError):
+            if not self._written:
+                (self.path / _MANIFEST).unlink()
+                if self._is_new:
+                    self.path.rmdir()
+        with contextlib.suppress(OSError):
+            self._manifest.close()
+
+    def holds(self, name: str) -> bool:
+        return (self.path / name).exists()
+
+    def holds_results(self) -> bool:
+        return any(map(self.holds, (*_RESULTS, *self._own_files())))
+
+    def _own_files(self) -> list[str]:
+        """In the order in which to remove them: the checkpoint last, so that a run can resume until then."""
+        names = [name for name in self._written if name in _RESULTS or _OWN_NAME.fullmatch(name)]
+        return sorted(names, key=lambda name: name == CHECKPOINT)
+
+    def clear(self) -> None:
+        with self._writing():
+            # A folder that was copied may lack its manifest; an old checkpoint must not outlive that.
+            for name in (*self._own_files(), CHECKPOINT):
+                (self.path / name).unlink(missing_ok=True)
+                partial_name(self.path / name).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (self.path / "snapshots").rmdir()
+            self._manifest.truncate(0)
+            self._written.clear()
+
+    def reopen(self, state: State) -> None:
+        """Takes back what was written after the checkpoint that a run resumes from."""
+        kept = {_snapshot_name(number) for number in range(len(state.progress.snapshot_times))}
+        with self._writing():
+            for name in self._own_files():
+                if name == "summary.json" or (name.startswith("snapshots/") and name not in kept):
+                    (self.path / name).unlink(missing_ok=True)
+            if kept or self.holds("series.pvd"):
+                self._write_series(state)
+            self._write_history(state.history)
+
+    def write_checkpoint(self, state: State) -> None:
+        with self._writing():
+            write_checkpoint(self._claim(CHECKPOINT), state, progress_summary(state, "stopped"))
+            self._write_history(state.history)
+
+    def write_snapshot(self, state: State) -> None:
+        with self._writing():
+            (self.path / "snapshots").mkdir(exist_ok=True)
+            write_vtu(self._claim(_snapshot_name(len(state.progress.snapshot_times) - 1)), state)
+            self._write_series(state)
+
+    def follow(self, history: History) -> None:
+        """Keeps history.csv nearly up to date for those who watch it. A fault here can wait for the next checkpoint."""
+        if monotonic() - self._history_time > 2:
+            with contextlib.suppress(OSError):
+                self._write_history(history)
+
+    def write_results(
+        self, state: State, summary: Mapping[str, Any], surfaces: Mapping[str, Surface], report: Report
+    ) -> None:
+        """The checkpoint first, because all else can be made again from it, and the summary last, to mark the end."""
+        with self._writing():
+            write_checkpoint(self._claim(CHECKPOINT), state, dict(summary))
+            self._write_history(state.history)
+            write_vtu(self._claim("solution.vtu"), state)
+            for name, surface in zip(_surface_names(surfaces), surfaces.values(), strict=True):
+                write_text(self._claim(name), format_csv(surface.columns()))
+            if report.plot:
+                from ebdg.output.pictures import draw, save
+
+                save(draw(state, slice_at=report.slice), self._claim("solution.png"))
+                if "residual_drop" in summary and len(state.history):
+                    save(draw(state, "residual"), self._claim("history.png"))
+            write_text(self._claim("summary.json"), json.dumps(summary, indent=2) + "\n")
+
+    def _write_series(self, state: State) -> None:
+        snapshots = [(time, _snapshot_name(number)) for number, time in enumerate(state.progress.snapshot_times)]
+        write_series(self._claim("series.pvd"), snapshots)
+
+    def _write_history(self, history: History) -> None:
+        first, self._history_rows, self._history_time = self._history_rows, None, monotonic()
+        if first is None or history.names != self._history_names:
+            write_text(self._claim("history.csv"), history.as_csv())
+        else:
+            with self._claim("history.csv").open("a", encoding="utf-8") as file:
+                file.write(history.as_csv(first))
+        self._history_rows, self._history_names = len(history), history.names
+
+    def _claim(self, name: str) -> Path:
+        if name not in self._written:
+            os.write(self._manifest.fileno(), f"{name}\n".encode())
+            self._written.add(name)
+        return self.path / name
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            kept = " The last checkpoint is whole; make room and use --resume." if self.holds(CHECKPOINT) else ""
+            raise RunError(f"cannot write to {plain(self.path)}: {error.strerror or error}.{kept}") from None
+
+
+def _snapshot_name(number: int) -> str:
+    return f"snapshots/solution-{number:04}.vtu"
+
+
+def _surface_names(surfaces: Mapping[str, Surface]) -> list[str]:
+    """Safe as file names, and distinct even where the file system ignores case."""
+    stems = [re.sub(r"[^\w-]", "_", name)[:50] or "_" for name in surfaces]
+    lower = [stem.lower() for stem in stems]
+    return [f"surface-{stem}{f'-{n}' if lower.count(stem.lower()) > 1 else ''}.csv" for n, stem in enumerate(stems, 1)]

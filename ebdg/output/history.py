@@ -1,0 +1,51 @@
+"""One row of numbers per step."""
+
+import csv
+import io
+import math
+from array import array
+from collections.abc import Mapping
+
+import numpy as np
+
+from ebdg.arrays import Floats
+
+_ALWAYS = ("step", "time", "dt", "residual", "limited_fraction")
+
+
+class History:
+    """Columns may come and go when a run resumes with other probes; where one has no value it holds NaN."""
+
+    def __init__(self, columns: Mapping[str, Floats] | None = None) -> None:
+        self._columns = {name: array("d") for name in _ALWAYS}
+        self._columns |= {name: array("d", values) for name, values in (columns or {}).items()}
+
+    def __len__(self) -> int:
+        return len(self._columns["step"])
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    def append(self, row: Mapping[str, float]) -> None:
+        for name in row:
+            if name not in self._columns:
+                self._columns[name] = array("d", [math.nan] * len(self))
+        for name, column in self._columns.items():
+            column.append(row.get(name, math.nan))
+
+    def column(self, name: str, first: int = 0) -> Floats:
+        return np.array(self._columns[name][first:])
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: self.column(name) for name in self._columns}
+
+    def as_csv(self, first: int | None = None) -> str:
+        """The whole file, or only the rows from `first` on."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        if first is None:
+            writer.writerow(self._columns)
+        for step, *values in zip(*(column[first:] for column in self._columns.values()), strict=True):
+            writer.writerow([int(step), *("" if math.isnan(value) else value for value in values)])
+        return text.getvalue()

@@ -1,0 +1,90 @@
+"""The summary of a run: totals, forces, probes and error norms."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints, chunks
+from ebdg.discretization.gas import quantities
+from ebdg.mesh.mapping import determinants, tangents
+from ebdg.output.state import State
+from ebdg.output.surface import FreeStream, Surface, surface_of
+
+
+@dataclass(frozen=True)
+class Report:
+    """What the case asks to have reported. `forces` gives each boundary table's number among the conditions."""
+
+    forces: Mapping[str, int] = field(default_factory=dict)
+    free_stream: FreeStream | None = None
+    exact: Mapping[str, Callable[[Sequence[Floats], float], Floats]] = field(default_factory=dict)
+    plot: bool = True
+    slice: str | None = None
+
+    def surfaces(self, state: State, conditions: Ints) -> dict[str, Surface]:
+        boundary = state.field.mesh.boundary
+        return {
+            name: surface_of(state, boundary[conditions[boundary["origin"]] == number], self.free_stream)
+            for name, number in self.forces.items()
+        }
+
+
+def progress_summary(state: State, status: str) -> dict[str, Any]:
+    """The part that costs nothing to make."""
+    progress = state.progress
+    return {
+        "status": status,
+        **{name: getattr(progress, name) for name in ("time", "steps", "rejected_steps", "stages")},
+        "elements": state.field.mesh.size,
+        "dofs": state.field.dofs,
+        "order": state.field.references[0].order,
+        **dict(zip(("min_density", "min_pressure", "min_entropy"), progress.lowest, strict=False)),
+        "limited_fraction": float(np.mean(state.cells["epsilon"] > 0)),
+    }
+
+
+def summarise(state: State, status: str, report: Report, surfaces: Mapping[str, Surface]) -> dict[str, Any]:
+    summary = progress_summary(state, status)
+    summary["totals"] = {"initial": state.progress.initial_totals, "final": state.field.totals().tolist()}
+    summary["forces"] = {name: surface.force().tolist() for name, surface in surfaces.items()}
+    if report.free_stream:
+        summary["coefficients"] = {name: surface.coefficients() for name, surface in surfaces.items()}
+    if report.exact:
+        summary["errors"] = error_norms(state, report.exact)
+    return summary
+
+
+def error_norms(state: State, exact: Mapping[str, Callable[[Sequence[Floats], float], Floats]]) -> dict[str, Any]:
+    """Means over the domain, by a finer rule than the solver's: at its own points the error is too small."""
+    mesh, volume = state.field.mesh, 0.0
+    sums = {name: np.zeros(3) for name in exact}
+    for _, block, reference, values in state.field.pieces():
+        rule, lagrange = (
+            block.shape.rule(min(2 * reference.order + 4, max(20, 2 * reference.order + 1))),
+            block.geometry.lagrange(block.order),
+        )
+        to_points, to_places, gradients = (
+            reference.basis.values(rule.points),
+            lagrange.values(rule.points),
+            lagrange.gradients(rule.points),
+        )
+        for rows in chunks(len(block), 9 * len(rule.weights)):
+            nodes = mesh.points[block.nodes[rows]]
+            weights = block.geometry.volume * rule.weights * determinants(tangents(gradients, nodes))
+            found = quantities(to_points @ values[rows], values[rows], state.gamma)
+            volume += weights.sum()
+            for name, formula in exact.items():
+                errors = np.abs(found[name] - formula(list(np.moveaxis(to_places @ nodes, -1, 0)), state.progress.time))
+                sums[name][:2] += (weights * errors).sum(), (weights * errors**2).sum()
+                sums[name][2] = np.maximum(sums[name][2], errors.max())
+    norms = {name: (l1 / volume, np.sqrt(l2 / volume), worst) for name, (l1, l2, worst) in sums.items()}
+    # JSON has no NaN, which an exact formula may give at the final time.
+    return {
+        name: {
+            key: float(norm) if np.isfinite(norm) else None
+            for key, norm in zip(("l1", "l2", "linf"), three, strict=True)
+        }
+        for name, three in norms.items()
+    }

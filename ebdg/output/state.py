@@ -1,0 +1,54 @@
+"""Everything that a run needs in order to go on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.discretization.field import Field
+from ebdg.mesh.forest import Forest
+from ebdg.output.history import History
+
+# What the kernel carries from one step to the next besides the solution, one number per cell.
+CELL_FIELDS = ("bound", "stiffness", "epsilon", "peak_epsilon")
+
+
+@dataclass
+class Progress:
+    """The same on every rank. A cycle is the steps between two adaptations."""
+
+    time: float = 0.0
+    steps: int = 0
+    rejected_steps: int = 0
+    stages: int = 0
+    step_scale: float = 1.0
+    cycle: int = 0
+    cycle_start: int = 0
+    last_change: int = 0  # the step after which the mesh or the order last changed
+    peak_residual: float = 0.0
+    residual_drop: float = 1.0
+    snapshot_times: list[float] = field(default_factory=list)
+    initial_totals: list[float] = field(default_factory=list)
+    lowest: list[float] = field(default_factory=list)  # density, pressure and entropy
+
+    def note_lowest(self, *values: float) -> None:
+        self.lowest = list(map(min, values, self.lowest or values))
+
+
+@dataclass
+class State:
+    """`identity` is the part of the case that a run which resumes this one must share."""
+
+    forest: Forest
+    field: Field
+    cells: dict[str, Floats]
+    gamma: float
+    progress: Progress
+    history: History
+    identity: Mapping[str, Any]
+
+
+def fresh_cells(bounds: Floats) -> dict[str, Floats]:
+    return {name: np.zeros(len(bounds)) for name in CELL_FIELDS} | {"bound": bounds}

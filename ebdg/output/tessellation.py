@@ -1,0 +1,99 @@
+"""A solution as values on small straight simplices, which is what can be drawn."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints, chunks
+from ebdg.discretization.gas import quantities
+from ebdg.elements.shape import Geometry
+from ebdg.mesh.mapping import cofactors, determinants, tangents
+from ebdg.output.state import State
+
+_MOST_SIMPLICES = 250_000
+_MOST_DIVISIONS = {1: 12, 2: 8, 3: 4}
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """`pieces` are [simplex, vertex, coordinates and then value]; `outlines` are those of the cells, without values."""
+
+    pieces: Floats
+    outlines: Floats
+
+
+def tessellate(state: State, field: str, plane: tuple[int, float] | None = None) -> Drawing:
+    """Of the whole mesh, or of its cut by the plane on which one coordinate has a value."""
+    mesh = state.field.mesh
+    chosen = [np.arange(len(block)) for block in mesh.blocks]
+    if plane:
+        heights = [mesh.points[block.nodes, plane[0]] - plane[1] for block in mesh.blocks]
+        slack = [0.1 * np.ptp(h, axis=1) * (block.order > 1) for h, block in zip(heights, mesh.blocks, strict=True)]
+        chosen = [
+            np.flatnonzero((h.min(axis=1) <= s) & (h.max(axis=1) >= -s)) for h, s in zip(heights, slack, strict=True)
+        ]
+    affordable = (_MOST_SIMPLICES / 2 / max(1, sum(map(len, chosen)))) ** (1 / min(mesh.dimension, 2))
+    pieces, outlines = [], []
+    for index, (block, rows) in enumerate(zip(mesh.blocks, chosen, strict=True)):
+        wanted = 3 * max(state.field.references[index].order, block.order)
+        divisions = max(1, min(wanted, int(affordable), _MOST_DIVISIONS[mesh.dimension]))
+        simplices, facets = _subdivision(block.geometry, divisions)
+        for table in _tables(state, index, rows, block.geometry.lattice(divisions), field):
+            for found, corners, columns in ((pieces, simplices, slice(None)), (outlines, facets, slice(-1))):
+                shapes = table[:, corners, columns].reshape(-1, corners.shape[1], table[..., columns].shape[2])
+                found.append(_cut(shapes, *plane) if plane else shapes)
+    return Drawing(*(np.concatenate(found) if found else np.empty((0, 3, 3)) for found in (pieces, outlines)))
+
+
+@cache
+def _subdivision(geometry: Geometry, divisions: int) -> tuple[Ints, Ints]:
+    """Simplices that fill the lattice, and those of their facets that lie on the cell's faces."""
+    lattice = geometry.lattice(divisions)
+    dimension = lattice.shape[1]
+    simplices = np.arange(divisions)[:, None] + np.arange(2)
+    if dimension > 1:
+        from scipy.spatial import Delaunay
+
+        simplices = Delaunay(lattice).simplices
+        simplices = simplices[np.abs(np.linalg.det(np.diff(lattice[simplices], axis=1))) > 1e-9]
+    facets = np.vstack([np.delete(simplices, corner, axis=1) for corner in range(dimension + 1)])
+    return simplices, facets[(geometry.beyond(lattice) > -1e-9)[facets].all(axis=1).any(axis=1)]
+
+
+def _tables(state: State, index: int, rows: Ints, lattice: Floats, field: str) -> Iterator[Floats]:
+    """[cell, lattice point, coordinates and then value], chunk by chunk."""
+    mesh, reference = state.field.mesh, state.field.references[index]
+    block = mesh.blocks[index]
+    lagrange, to_lattice = block.geometry.lagrange(block.order), reference.basis.values(lattice)
+    to_places = lagrange.values(lattice)
+    by_cell = {"epsilon": state.cells["epsilon"], "level": state.forest.levels, "mesh": state.forest.levels}
+    for chunk in chunks(len(rows), 10 * len(lattice)):
+        nodes, nodal = mesh.points[block.nodes[rows[chunk]]], state.field.values[index][rows[chunk]]
+        if field in by_cell:
+            values = np.repeat(by_cell[field][mesh.starts[index] + rows[chunk], None], len(lattice), axis=1)
+        elif field == "schlieren":
+            inner = block.geometry.centre + 0.999 * (lattice - block.geometry.centre)
+            along = tangents(lagrange.gradients(inner), nodes)
+            slopes = np.einsum("pnr,cn->cpr", reference.basis.gradients(inner), nodal[..., 0], optimize=True)
+            values = np.linalg.norm(np.einsum("cpr,cprx->cpx", slopes, cofactors(along)), axis=2) / determinants(along)
+        else:
+            values = quantities(to_lattice @ nodal, nodal, state.gamma)[field]
+        yield np.dstack([to_places @ nodes, values])
+
+
+def _cut(simplices: Floats, axis: int, height: float) -> Floats:
+    """The simplices of one dimension less in which a plane cuts these, without the coordinate that it fixes."""
+    corners = simplices.shape[1]
+    below = (simplices[..., axis] < height).sum(axis=1)
+    cuts = [np.empty((0, corners - 1, simplices.shape[2]))]
+    for count in range(1, corners):
+        crossed = simplices[below == count]
+        crossed = np.take_along_axis(crossed, crossed[..., axis, None].argsort(axis=1), axis=1)
+        edges = np.array(list(itertools.product(range(count), range(count, corners))))
+        low, high = crossed[:, edges[:, 0]], crossed[:, edges[:, 1]]
+        points = low + (high - low) * ((height - low[..., axis]) / (high - low)[..., axis])[..., None]
+        cuts += [points[:, first : first + corners - 1] for first in range(len(edges) - corners + 2)]
+    return np.delete(np.concatenate(cuts), axis, axis=2)

@@ -1,0 +1,1 @@
+"""The time loop: integrators, step sizes, entropy bounds, boundaries and adaptation."""

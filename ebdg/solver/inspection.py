@@ -1,0 +1,64 @@
+"""What the solver would make of a mesh, before any case is written for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebdg.arrays import Floats, chunks
+from ebdg.discretization.metrics import CellMap
+from ebdg.discretization.reference import reference_of
+from ebdg.elements.registry import find_element
+from ebdg.mesh.mapping import jacobian_range
+from ebdg.mesh.mesh import Mesh
+from ebdg.solver.integrators import choose_integrator
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Steps are for a speed of sound of 1. Quality is how even a cell's Jacobian is, times how round the cell is."""
+
+    lower: Floats
+    upper: Floats
+    unnamed_faces: int
+    worst_cell: int
+    worst_quality: float
+    stiffest_cell: int
+    shortest_step: float
+    median_step: float
+
+
+def inspect_mesh(mesh: Mesh, order: int) -> Inspection:
+    quality, stiffness = np.empty((2, mesh.size))
+    for start, block in zip(mesh.starts, mesh.blocks, strict=False):
+        reference = reference_of(find_element(block.shape.name), order)
+        operators, geometry, dimension = reference.operators(0), block.geometry, mesh.dimension
+        least, mean, greatest = jacobian_range(mesh.points, block)
+        ideal = np.linalg.norm(geometry.normals, axis=1).sum() ** dimension / geometry.volume ** (dimension - 1)
+        for rows in chunks(len(block), 9 * len(operators.face_points)):
+            cells = slice(start + rows.start, start + rows.stop)
+            lengths = np.linalg.norm(
+                CellMap(operators, block.order).closed_normals(mesh.points[block.nodes[rows]]), axis=2
+            )
+            longest = np.maximum.reduceat(lengths, [side.points.start for side in operators.sides], axis=1)
+            stiffness[cells] = (
+                longest @ reference.face_stiffness / (geometry.volume * np.maximum(least[rows], 0.1 * mean[rows]))
+            )
+            roundness = (
+                ideal
+                * (geometry.volume * mean[rows]) ** (dimension - 1)
+                / (lengths @ operators.face_weights) ** dimension
+            )
+            quality[cells] = least[rows] / greatest[rows] * np.minimum(roundness, 1)
+    steps = choose_integrator("auto", order, steady=False).stability / stiffness
+    used = mesh.points[np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks]))]
+    named = np.unique(np.concatenate([np.empty(0, dtype=int), *mesh.names.values()]))
+    return Inspection(
+        used.min(axis=0),
+        used.max(axis=0),
+        len(mesh.boundary) - len(named),
+        int(quality.argmin()),
+        quality.min(),
+        int(steps.argmin()),
+        steps.min(),
+        float(np.median(steps)),
+    )

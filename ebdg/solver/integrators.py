@@ -1,0 +1,104 @@
+"""Runge-Kutta schemes, in a form that needs three registers: the step's start, the current stage and one saved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ebdg.arrays import Floats
+
+
+class Blend(NamedTuple):
+    """start * U(start) + current * U + saved * U(saved) + rate * dt * dU/dt"""
+
+    start: float = 0
+    current: float = 0
+    saved: float = 0
+    rate: float = 0
+
+
+class Stage(NamedTuple):
+    update: Blend
+    save: Blend | None = None
+
+
+@dataclass(frozen=True)
+class Integrator:
+    """`ssp` is the step, in forward Euler steps, up to which it keeps their bounds: 0 if it keeps none.
+
+    `stability` is the step, times a cell's stiffness, that `auto` takes; docs/method.md says how it was found.
+    """
+
+    stages: tuple[Stage, ...]
+    order: int
+    ssp: float
+    stability: float
+
+    @cached_property
+    def times(self) -> Floats:
+        """When, as a share of the step, each stage's residual is taken: what the scheme makes of dU/dt = 1."""
+        times, saved = [0.0], 0.0
+        for update, save in self.stages:
+            terms = (0, times[-1], saved, 1)
+            times.append(float(np.dot(update, terms)))
+            saved = float(np.dot(save, terms)) if save else saved
+        return np.array(times[:-1]).round(14)
+
+
+def _euler(share: float, start: float = 0, saved: float = 0) -> Blend:
+    """A forward Euler step of `share` of dt, averaged with earlier states."""
+    rest = 1 - start - saved
+    return Blend(start, rest, saved, rest * share)
+
+
+def _repeat(count: int, share: float) -> tuple[Stage, ...]:
+    return (Stage(_euler(share)),) * count
+
+
+INTEGRATORS = {
+    # Shu and Osher (1988).
+    "ssprk33": Integrator((*_repeat(1, 1), Stage(_euler(1, 3 / 4)), Stage(_euler(1, 1 / 3))), 3, 1, 2.3),
+    # Kraaijevanger (1991).
+    "ssprk43": Integrator((*_repeat(2, 1 / 2), Stage(_euler(1 / 2, 2 / 3)), *_repeat(1, 1 / 2)), 3, 2, 3.4),
+    # The next two: Ketcheson (2008).
+    "ssprk93": Integrator(
+        (
+            Stage(_euler(1 / 6), _euler(1 / 6)),
+            *_repeat(4, 1 / 6),
+            Stage(_euler(1 / 6, saved=3 / 5)),
+            *_repeat(3, 1 / 6),
+        ),
+        3,
+        6,
+        7.0,
+    ),
+    "ssprk104": Integrator(
+        (
+            *_repeat(4, 1 / 6),
+            Stage(_euler(1 / 6, 3 / 5), Blend(start=1 / 25, current=9 / 25, rate=3 / 50)),
+            *_repeat(4, 1 / 6),
+            Stage(Blend(current=3 / 5, saved=1, rate=1 / 10)),
+        ),
+        4,
+        6,
+        7.0,
+    ),
+    "rk4": Integrator(
+        (
+            Stage(Blend(start=1, rate=1 / 2), Blend(start=1, rate=1 / 6)),
+            Stage(Blend(start=1, rate=1 / 2), Blend(saved=1, rate=1 / 3)),
+            Stage(Blend(start=1, rate=1), Blend(saved=1, rate=1 / 3)),
+            Stage(Blend(saved=1, rate=1 / 6)),
+        ),
+        4,
+        0,
+        2.6,
+    ),
+}
+
+
+def choose_integrator(name: str, order: int, steady: bool) -> Integrator:
+    if name != "auto":
+        return INTEGRATORS[name]
+    return INTEGRATORS["ssprk43" if steady or order <= 2 else "ssprk104"]

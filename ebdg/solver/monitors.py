@@ -1,0 +1,58 @@
+"""Forces and probes. Each rank gives its part of every number, and the parts are summed."""
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.discretization.gas import pressure_of, to_primitives
+from ebdg.errors import plain
+from ebdg.solver.stepper import Portion, Stepper
+
+
+class Monitors:
+    def __init__(self, stepper: Stepper, portion: Portion) -> None:
+        problem, batches = stepper.problem, stepper.batches
+        self.stepper, self.dimension = stepper, batches.mesh.dimension
+        self.force_names, self.probe_count = list(problem.report.forces), len(problem.probes)
+        self.walls = []
+        for faces in stepper.layout.boundaries:
+            if (name := problem.conditions[faces.condition].name) in self.force_names:
+                points = faces.areas.shape[1]
+                within = np.arange(points * batches.variables).reshape(points, 1, -1) * batches.lanes
+                addresses = faces.batches.insides[:, None, :, None] + within
+                areas = np.moveaxis(faces.batches.normals, 2, -1) * faces.areas[..., None]
+                self.walls.append(
+                    (
+                        self.force_names.index(name),
+                        addresses.reshape(-1, batches.variables),
+                        areas.reshape(-1, self.dimension),
+                    )
+                )
+        self.probes = [
+            (
+                number,
+                batches.node_addresses(cell),
+                batches.kinds[batches.kind_of[cell]].operators.reference.basis.values(place[None])[0],
+            )
+            for number, cell, place in portion.probes
+        ]
+
+    def parts(self, state: Floats) -> Floats:
+        """Of a state whose traces the stepper holds."""
+        forces, probes = (
+            np.zeros((len(self.force_names), self.dimension)),
+            np.zeros((self.probe_count, self.dimension + 2)),
+        )
+        for number, addresses, areas in self.walls:
+            forces[number] += pressure_of(self.stepper.traces[addresses], self.stepper.problem.gamma) @ areas
+        for number, addresses, weights in self.probes:
+            probes[number] = weights @ state[addresses]
+        return np.concatenate([forces.ravel(), probes.ravel()])
+
+    def columns(self, sums: Floats) -> dict[str, float]:
+        """The history's columns."""
+        names = [f"force_{plain(name)}_{axis}" for name in self.force_names for axis in "xyz"[: self.dimension]]
+        columns = dict(zip(names, sums.tolist(), strict=False))
+        for number, state in enumerate(sums[len(names) :].reshape(self.probe_count, self.dimension + 2), 1):
+            for name, value in to_primitives(state, self.stepper.problem.gamma).items():
+                columns[f"probe{number}_{name}"] = float(value)
+        return columns

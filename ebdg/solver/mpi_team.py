@@ -1,0 +1,86 @@
+"""A team of MPI ranks."""
+
+import copyreg
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from ebdg.arrays import Floats
+from ebdg.elements.registry import find_element
+from ebdg.elements.shape import Shape
+from ebdg.errors import InputError, RunError
+from ebdg.solver.machine import allowed_cores
+from ebdg.solver.team import Team
+
+T = TypeVar("T")
+
+
+def _shape_named(name: str) -> Shape:
+    return find_element(name).shape
+
+
+copyreg.pickle(Shape, lambda shape: (_shape_named, (shape.name,)))  # a shape holds functions, so it travels by name
+
+
+class MpiTeam(Team):
+    def __init__(self) -> None:
+        self.world = pkl5.Intracomm(MPI.COMM_WORLD)  # lifts MPI's limit of 2 GiB on a message
+        self.rank, self.size = self.world.rank, self.world.size
+        machine = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+        self.ranks_here = machine.size
+        self.ranks_on_my_cores = sum(bool(cores & allowed_cores()) for cores in machine.allgather(allowed_cores()))
+        machine.Free()
+
+    def gather_numbers(self, numbers: Floats) -> Floats:
+        gathered = np.empty((self.size, len(numbers)))
+        self.world.Allgather(numbers, gathered)
+        return gathered
+
+    def gather_all(self, value: T) -> list[T]:
+        # Ranks wait here while the first works alone. MPI would spin, and take its core if there are too few.
+        arrival = self.world.Ibarrier()
+        while not arrival.Test():
+            time.sleep(2e-4)
+        return MPI.COMM_WORLD.allgather(value)
+
+    def broadcast(self, value: T) -> T:
+        return self.world.bcast(value)
+
+    def deal(self, make: Callable[[int], T]) -> T:
+        if self.rank > 0:
+            return self.world.recv(source=0)
+        for rank in range(1, self.size):
+            self.world.send(make(rank), rank)
+        return make(0)
+
+    def collect(self, value: T, take: Callable[[T], None]) -> None:
+        if self.rank > 0:
+            self.world.send(value, 0)
+            return
+        take(value)
+        for rank in range(1, self.size):
+            take(self.world.recv(source=rank))
+
+    def start_exchange(self, messages: Sequence[tuple[int, Floats, Floats]]) -> Callable[[], object]:
+        requests = [self.world.Irecv(incoming, rank, tag=1) for rank, _, incoming in messages]
+        requests += [self.world.Isend(outgoing, rank, tag=1) for rank, outgoing, _ in messages]
+        return partial(MPI.Request.Waitall, requests)
+
+    @contextmanager
+    def aborting(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError):  # raised on all ranks together
+            raise
+        except KeyboardInterrupt:
+            self.world.Abort(130)
+        except BaseException:
+            traceback.print_exc()
+            self.world.Abort(1)

@@ -1,0 +1,81 @@
+"""What the solver is asked to do, in its own terms. Every rank has a Problem; only the first has the Domain."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ebdg.arrays import Floats, Ints
+from ebdg.discretization.reference import Reference, reference_of
+from ebdg.elements.element import Element
+from ebdg.elements.shape import Shape
+from ebdg.mesh.mesh import Mesh
+from ebdg.output.report import Report
+
+# Of the coordinates and the time, which broadcast together.
+Function = Callable[[Sequence[Floats], Floats | float], Floats]
+# Likewise, giving density, each velocity and pressure. Raises InputError where they are not physical.
+StateFunction = Callable[[Sequence[Floats], Floats | float], list[Floats]]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A boundary condition, of one of the kernel's kinds. An inflow's state is its total state and its direction."""
+
+    name: str
+    kind: str
+    state: StateFunction | None = None
+    varies_in_time: bool = False
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    levels: int = 0
+    jump: float | None = None
+    region: Function | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Most fields are the case file's keys."""
+
+    gamma: float
+    order: int
+    flux: str
+    limiter: str
+    global_bound: float | None
+    entropy_tolerance: float
+    element_for: Callable[[Shape], Element]
+    initial: StateFunction
+    conditions: list[Condition]
+    end: float | None
+    steady: float | None
+    max_steps: int | None
+    integrator: str
+    step: str | float
+    per_cell_cfl: bool
+    ramp: bool
+    adaptation: Adaptation
+    interval: float | None
+    checkpoint_seconds: float
+    probes: Floats
+    report: Report
+
+    @property
+    def has_local_bounds(self) -> bool:
+        return self.limiter == "entropy" and self.global_bound is None
+
+    @property
+    def first_order(self) -> int:
+        """From which a run that starts from formulas ramps up."""
+        return min(self.order, 1) if self.steady is not None and self.ramp else self.order
+
+    def references(self, mesh: Mesh, order: int | None = None) -> list[Reference]:
+        order = self.order if order is None else order
+        return [reference_of(self.element_for(block.shape), order) for block in mesh.blocks]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The unrefined mesh, and the number of each boundary face's condition."""
+
+    mesh: Mesh
+    conditions: Ints

@@ -1,0 +1,117 @@
+"""The state from which a run starts: the case's formulas, or another run's solution."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints
+from ebdg.discretization.field import project
+from ebdg.discretization.gas import entropy_of, is_admissible, to_conserved
+from ebdg.discretization.transfer import change_elements
+from ebdg.errors import InputError
+from ebdg.mesh.forest import Forest
+from ebdg.mesh.locate import locate
+from ebdg.mesh.mesh import Mesh
+from ebdg.output.history import History
+from ebdg.output.state import Progress, State, fresh_cells
+from ebdg.solver.adaptation import initial_levels
+from ebdg.solver.machine import require_memory
+from ebdg.solver.problem import Problem
+from ebdg.solver.team import Team
+
+
+def require_room(problem: Problem, mesh: Mesh, team: Team) -> None:
+    require_memory(zip(problem.references(mesh), map(len, mesh.blocks), strict=True), team)
+
+
+def from_formulas(problem: Problem, mesh: Mesh, team: Team) -> State:
+    """In an unsteady adaptive run, the mesh is refined until it resolves them."""
+    forest, order = Forest.unrefined(mesh), problem.first_order
+    while True:
+        state = _sampled(problem, forest, order, lambda points: _initial_states(problem, points))
+        wanted = np.maximum(initial_levels(problem, state), forest.levels)
+        if (wanted == forest.levels).all():
+            return state
+        forest = forest.adapted(wanted)[0]
+        require_room(problem, forest.mesh, team)
+
+
+def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
+    """On the same mesh every cell keeps its mean. On another, points that the source lacks take `[initial]`."""
+    if source.forest.base.dimension != mesh.dimension:
+        raise InputError(f"its mesh is {source.forest.base.dimension}D, and this case's is {mesh.dimension}D.")
+    if source.gamma != problem.gamma:
+        raise InputError(f"its gas.gamma is {source.gamma}, and this case's is {problem.gamma}.")
+    if not _is_same(source.forest.base, mesh) or source.forest.levels.max() > problem.adaptation.levels:
+        means = source.field.volumes_and_means()[1]
+        state = _sampled(
+            problem, Forest.unrefined(mesh), problem.order, lambda at: _resample(problem, source, means, at)
+        )
+    else:
+        moved = replace(source, forest=replace(source.forest, base=mesh), progress=Progress(), history=History())
+        state = at_order(problem, moved, problem.order)
+    lowest = entropy_of(state.field.volumes_and_means()[1], problem.gamma).min()
+    if lowest < (problem.global_bound or 0):
+        raise InputError(f"its p/rho^gamma goes down to {lowest:.6g}, under this case's scheme.entropy_bound.")
+    return state
+
+
+def at_order(problem: Problem, source: State, order: int) -> State:
+    field = replace(source.field, mesh=source.forest.mesh)
+    lowest = [entropy_of(r.to_points @ values, problem.gamma).min(axis=1) for *_, r, values in field.pieces()]
+    bounds = _bounds(problem, field.mesh, np.concatenate(lowest))
+    if problem.has_local_bounds:
+        bounds = np.maximum(bounds, source.cells["bound"])
+    return replace(
+        source, field=change_elements(field, problem.references(field.mesh, order)), cells=fresh_cells(bounds)
+    )
+
+
+def _initial_states(problem: Problem, points: Floats) -> Floats:
+    states = to_conserved(problem.initial(list(np.moveaxis(points, -1, 0)), 0.0), problem.gamma)
+    return np.broadcast_to(states, (*points.shape[:-1], states.shape[-1]))
+
+
+def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[Floats], Floats]) -> State:
+    """The bounds come from the states themselves, not from their projection, which overshoots at a jump."""
+    lowest = np.empty(forest.mesh.size)
+
+    def noting_entropy(cells: Ints, points: Floats) -> Floats:
+        states = states_at(points)
+        lowest[cells] = entropy_of(states, problem.gamma).min(axis=1)
+        return states
+
+    field = project(forest.mesh, problem.references(forest.mesh, order), noting_entropy)
+    return State(
+        forest, field, fresh_cells(_bounds(problem, forest.mesh, lowest)), problem.gamma, Progress(), History(), {}
+    )
+
+
+def _bounds(problem: Problem, mesh: Mesh, lowest: Floats) -> Floats:
+    if not problem.has_local_bounds:
+        return np.full(mesh.size, problem.global_bound or 0.0)
+    around = lowest.copy()
+    np.minimum.at(around, mesh.links["cell"], lowest[mesh.links["other_cell"]])
+    return (1 - problem.entropy_tolerance) * around
+
+
+def _is_same(first: Mesh, second: Mesh) -> bool:
+    pairs = zip(first.blocks, second.blocks, strict=False)
+    return (
+        first.size == second.size
+        and all(a.shape is b.shape and np.array_equal(a.nodes, b.nodes) for a, b in pairs)
+        and np.array_equal(first.points, second.points)
+    )
+
+
+def _resample(problem: Problem, source: State, means: Floats, points: Floats) -> Floats:
+    flat = points.reshape(-1, points.shape[-1])
+    cells, places = locate(source.field.mesh, flat)
+    found = cells >= 0
+    states = np.empty((len(flat), means.shape[1]))
+    states[~found] = _initial_states(problem, flat[~found])
+    values = source.field.evaluate(cells[found], places[found])
+    admissible = is_admissible(values, problem.gamma, source.cells["bound"][cells[found]])
+    states[found] = np.where(admissible[:, None], values, means[cells[found]])
+    return states.reshape(*points.shape[:-1], -1)
