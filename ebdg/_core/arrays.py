@@ -6,7 +6,8 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ebdg._core.packing import Floats, PackedMatrix
+
 CACHE_LINE = 64
 
 
@@ -18,42 +19,6 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class PackedMatrix:
-    pairs: int
-    singles: int
-    pattern: NDArray[np.int32]
-    weights: Floats
-
-
-def pack(matrix: Floats) -> PackedMatrix:
-    """Drops the entries that are zero but for rounding, and pairs rows that use nearly the same columns."""
-    used = np.abs(matrix) > 1e-13 * np.abs(matrix).max(axis=1, keepdims=True, initial=0)
-    lengths = used.sum(axis=1)
-    shared = used.astype(np.float32) @ used.T.astype(np.float32)
-    free = np.ones(len(matrix), dtype=bool)
-    pairs, singles = [], []
-    for row in range(len(matrix)):
-        if not free[row]:
-            continue
-        free[row] = False
-        # A column costs a pair about one and a half times what it costs a single row.
-        saving = np.where(free, 1.5 * shared[row] - 0.5 * (lengths[row] + lengths), 0)
-        partner = int(saving.argmax())
-        if saving[partner] > 0:
-            free[partner] = False
-            pairs.append([row, partner])
-        else:
-            singles.append([row])
-    pattern: list[int] = []
-    weights: list[float] = []
-    for rows in pairs + singles:
-        columns = np.flatnonzero(used[rows].any(axis=0))
-        pattern += [*rows, len(columns), *columns.tolist()]
-        weights += matrix[np.ix_(rows, columns)].T.ravel().tolist()
-    return PackedMatrix(len(pairs), len(singles), np.array(pattern, dtype=np.int32), np.array(weights))
-
-
-@dataclass(frozen=True)
 class PackedOperators:
     nodes: int
     volume_points: int
@@ -61,6 +26,8 @@ class PackedOperators:
     side_stiffness: Floats
     to_volume: PackedMatrix
     to_faces: PackedMatrix
+    along_faces: PackedMatrix
+    fold: PackedMatrix
     divergence: PackedMatrix
     projection: PackedMatrix
 

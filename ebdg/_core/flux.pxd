@@ -1,6 +1,6 @@
 """Riemann fluxes. Normals are as long as the face Jacobian, so speeds here carry that length too."""
 
-from ebdg._core.gas cimport Primitive, dot, euler_flux, fastest_speed, sound_speed, to_primitive
+from ebdg._core.gas cimport Primitive, dot, fastest_speed, sound_speed, to_primitive
 from ebdg._core.layout cimport HLL, HLLC, PROVEN, RUSANOV, FluxKind
 from ebdg._core.simd cimport DIM, NVAR, mask, select, splat, vabs, vec, vmax, vmin, vsqrt
 
@@ -9,7 +9,6 @@ cdef struct Side:
     const vec* state
     Primitive gas
     vec crossing, sound  # u . n and c |n|
-    vec flux[NVAR]
 
 
 cdef struct RoeAverage:
@@ -20,9 +19,8 @@ cdef struct RoeAverage:
 cdef inline void describe(const vec* state, const vec* normal, vec area2, double gamma, Side* side) noexcept nogil:
     side.state = state
     to_primitive(state, gamma, &side.gas)
-    side.crossing = dot(side.gas.velocity, normal)
+    side.crossing = dot(state + 1, normal) * side.gas.volume
     side.sound = sound_speed(&side.gas, gamma * area2)
-    euler_flux(state, &side.gas, normal, side.flux)
 
 
 cdef inline void average(
@@ -46,20 +44,30 @@ cdef inline void average(
     roe.sound = vsqrt(roe.sound_squared * area2)
 
 
-cdef inline void rusanov(const Side* left, const Side* right, vec speed, vec* flux) noexcept nogil:
+cdef inline void combine(
+    const Side* left, const Side* right, vec of_left, vec of_right, vec damping, const vec* normal, vec* flux
+) noexcept nogil:
+    """of_left F(left) + of_right F(right) - damping (right - left), gathered by state: F = U u.n + p (0, n, u.n)."""
+    cdef vec left_rate = of_left * left.crossing, right_rate = of_right * right.crossing
+    cdef vec pressure = of_left * left.gas.pressure + of_right * right.gas.pressure
     cdef int v
     for v in range(NVAR):
-        flux[v] = 0.5 * (left.flux[v] + right.flux[v] - speed * (right.state[v] - left.state[v]))
+        flux[v] = (left_rate + damping) * left.state[v] + (right_rate - damping) * right.state[v]
+    for v in range(DIM):
+        flux[1 + v] += pressure * normal[v]
+    flux[NVAR - 1] += left_rate * left.gas.pressure + right_rate * right.gas.pressure
 
 
-cdef inline void hll(const Side* left, const Side* right, vec slowest, vec fastest, vec* flux) noexcept nogil:
+cdef inline void rusanov(const Side* left, const Side* right, vec speed, const vec* normal, vec* flux) noexcept nogil:
+    combine(left, right, splat(0.5), splat(0.5), 0.5 * speed, normal, flux)
+
+
+cdef inline void hll(
+    const Side* left, const Side* right, vec slowest, vec fastest, const vec* normal, vec* flux
+) noexcept nogil:
     cdef vec back = vmin(0, slowest), forth = vmax(0, fastest)
     cdef vec scale = splat(1) / (forth - back)
-    cdef int v
-    for v in range(NVAR):
-        flux[v] = scale * (
-            forth * left.flux[v] - back * right.flux[v] + forth * back * (right.state[v] - left.state[v])
-        )
+    combine(left, right, scale * forth, -scale * back, -scale * forth * back, normal, flux)
 
 
 cdef inline void hllc(
@@ -79,11 +87,10 @@ cdef inline void hllc(
     # With the wave at rest the blend is the upwind flux alone, which covers supersonic flow.
     cdef vec wave = select(from_left, vmin(0, slowest), vmax(0, fastest))
     cdef vec share = select(wave == 0, 0, wave / (wave - contact))
-    cdef vec upwind
     cdef int v
+    combine(left, right, select(from_left, 1 - share, 0), select(from_left, 0, 1 - share), splat(0), normal, flux)
     for v in range(NVAR):
-        upwind = select(from_left, left.flux[v], right.flux[v])
-        flux[v] = upwind + share * (contact * select(from_left, left.state[v], right.state[v]) - upwind)
+        flux[v] += share * contact * select(from_left, left.state[v], right.state[v])
     for v in range(DIM):
         flux[1 + v] += share * star_pressure * normal[v]
     flux[NVAR - 1] += share * star_pressure * contact
@@ -109,7 +116,7 @@ cdef inline void roe_flux(
     forth *= 0.5 * (compression + impulse)
     cdef vec mass = forth + back, push = (forth - back) * roe.sound / area2
     cdef int axis
-    rusanov(left, right, advection, flux)
+    rusanov(left, right, advection, normal, flux)
     flux[0] -= 0.5 * mass
     for axis in range(DIM):
         flux[1 + axis] -= 0.5 * (mass * roe.velocity[axis] + push * normal[axis])
@@ -129,16 +136,16 @@ cdef inline vec riemann_flux(
     cdef vec speed = vmax(vabs(left.crossing) + left.sound, vabs(right.crossing) + right.sound)
 
     if kind == RUSANOV:
-        rusanov(&left, &right, speed, flux)
+        rusanov(&left, &right, speed, normal, flux)
     elif kind == PROVEN:
         fastest = vmax(fastest_speed(&left.gas, gamma), fastest_speed(&right.gas, gamma))
-        rusanov(&left, &right, speed_factor * fastest * vsqrt(area2), flux)
+        rusanov(&left, &right, speed_factor * fastest * vsqrt(area2), normal, flux)
     else:
         average(&left, &right, normal, area2, gamma, &roe)
         slowest = vmin(left.crossing - left.sound, roe.crossing - roe.sound)  # Einfeldt's estimates
         fastest = vmax(right.crossing + right.sound, roe.crossing + roe.sound)
         if kind == HLL:
-            hll(&left, &right, slowest, fastest, flux)
+            hll(&left, &right, slowest, fastest, normal, flux)
         elif kind == HLLC:
             hllc(&left, &right, slowest, fastest, normal, area2, flux)
         else:

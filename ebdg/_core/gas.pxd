@@ -22,7 +22,7 @@ cdef inline void to_primitive(const vec* state, double gamma, Primitive* gas) no
     gas.volume = splat(1) / state[0]
     for axis in range(DIM):
         gas.velocity[axis] = state[1 + axis] * gas.volume
-    gas.pressure = (gamma - 1) * (state[NVAR - 1] - 0.5 * dot(gas.velocity, state + 1))
+    gas.pressure = (gamma - 1) * state[NVAR - 1] - (0.5 * (gamma - 1) * dot(state + 1, state + 1)) * gas.volume
 
 
 cdef inline void to_conserved(const Primitive* gas, double gamma, vec* state) noexcept nogil:
@@ -48,9 +48,9 @@ cdef inline vec fastest_speed(const Primitive* gas, double gamma) noexcept nogil
 
 cdef inline void euler_flux(const vec* state, const Primitive* gas, const vec* normal, vec* flux) noexcept nogil:
     """F(U) . n, for a normal of any length."""
-    cdef vec crossing = dot(gas.velocity, normal)
+    cdef vec mass = dot(state + 1, normal), crossing = gas.volume * mass
     cdef int axis
-    flux[0] = state[0] * crossing
+    flux[0] = mass
     for axis in range(DIM):
         flux[1 + axis] = state[1 + axis] * crossing + gas.pressure * normal[axis]
     flux[NVAR - 1] = (state[NVAR - 1] + gas.pressure) * crossing

@@ -63,7 +63,7 @@ cdef const int64_t* longs(array) except? NULL:
 
 
 cdef Operator operator_of(packed) except *:
-    return Operator(packed.pairs, packed.singles, ints(packed.pattern), doubles(packed.weights))
+    return Operator(packed.shared_pairs, packed.separate_pairs, ints(packed.pattern), doubles(packed.weights))
 
 
 cdef Blend blend_of(weights) except *:
@@ -75,6 +75,7 @@ cdef void point_at_group(Group* group, source) except *:
     group.nodes, group.volume_points = operators.nodes, operators.volume_points
     group.sides, group.face_points = len(operators.side_points), operators.side_points.sum()
     group.to_volume, group.to_faces = operator_of(operators.to_volume), operator_of(operators.to_faces)
+    group.along_faces, group.fold = operator_of(operators.along_faces), operator_of(operators.fold)
     group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
     group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
     group.curved, group.first_batch = source.curved, source.first_batch

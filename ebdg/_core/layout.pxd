@@ -17,9 +17,9 @@ cdef enum Task:
 
 
 cdef struct Operator:
-    # A sparse matrix. `pattern` lists pairs of rows that share their columns, then single rows,
-    # each as: the row or rows, the count of columns, the columns.
-    int pairs, singles
+    # A sparse matrix, by pairs of rows: first those that share their columns, then those whose columns alternate.
+    # For each, `pattern` has the count of columns, the columns and the two rows, all as offsets in bytes.
+    int shared_pairs, separate_pairs
     const int32_t* pattern
     const double* weights
 
@@ -29,7 +29,9 @@ cdef struct Group:
     int nodes, volume_points, face_points, sides
     bint curved
     Operator to_volume               # nodes -> the other volume points
-    Operator to_faces                # nodes -> face points
+    Operator to_faces                # nodes -> face points, or enough of them to fix the others
+    Operator along_faces             # those -> the others
+    Operator fold                    # adds fluxes that `divergence` leaves out to those that it takes
     Operator divergence              # volume fluxes, then face fluxes -> nodes
     Operator projection              # volume points -> nodes
     const int32_t* side_points
@@ -42,7 +44,7 @@ cdef struct Group:
     const double* mean_weights       # [batch][node]
     const int64_t* neighbours        # [batch][side]: where the other side's traces start
     const int32_t* twists            # [batch][side]: where its order of points starts in `point_orders`
-    const int32_t* point_orders
+    const int32_t* point_orders      # offsets within a side's traces
 
 
 cdef struct Boundary:
@@ -64,7 +66,7 @@ cdef struct Cells:
     double* epsilon
     double* peak_epsilon
     double* stiffness                # estimate of the largest eigenvalue of the residual's Jacobian
-    double* speed                    # greatest |u| + c on either side of the faces
+    double* speed                    # greatest |u| + c on either side of the faces; set by the PROVEN flux
     double* lowest_density
     double* lowest_pressure
     double* lowest_entropy

@@ -3,39 +3,54 @@
 from libc.stdint cimport int32_t
 
 from ebdg._core.layout cimport Operator
-from ebdg._core.simd cimport NVAR, splat, vec
+from ebdg._core.simd cimport NVAR, in_register, prefetch, splat, vec
 
 
-cdef inline void multiply_rows(
-    int rows, int count, const int32_t** pattern_cursor, const double** weight_cursor, const vec* source, vec* target
+cdef inline void multiply_pairs(
+    bint shared, int count, const int32_t** pattern_cursor, const double** weight_cursor,
+    const vec* source, vec* target, const vec* upcoming,
 ) noexcept nogil:
-    """`rows` is a constant 1 or 2. Two rows share each load, and their sums just fill the registers."""
+    """Two rows at a time: their sums just fill the registers, and hide each other's latency."""
     cdef const int32_t* pattern = pattern_cursor[0]
     cdef const double* weights = weight_cursor[0]
-    cdef const vec* state
+    cdef const int32_t* end
+    cdef const vec* first
+    cdef const vec* second
     cdef vec sums[2][NVAR]
-    cdef int _, columns, column, row, v
+    cdef vec value
+    cdef int _, v
     for _ in range(count):
-        columns = pattern[rows]
-        for row in range(rows):
+        end = pattern + 1 + pattern[0]
+        pattern += 1
+        for v in range(NVAR):
+            sums[0][v] = splat(0)
+            sums[1][v] = splat(0)
+        while pattern != end:
+            first = <const vec*>(<const char*>source + pattern[0])
+            second = <const vec*>(<const char*>source + pattern[not shared])
             for v in range(NVAR):
-                sums[row][v] = splat(0)
-        for column in range(columns):
-            state = source + pattern[rows + 1 + column] * NVAR
-            for v in range(NVAR):
-                for row in range(rows):
-                    sums[row][v] += weights[row] * state[v]
-            weights += rows
-        for row in range(rows):
-            for v in range(NVAR):
-                target[pattern[row] * NVAR + v] = sums[row][v]
-        pattern += rows + 1 + columns
+                value = in_register(first[v]) if shared else first[v]
+                sums[0][v] += weights[0] * value
+                sums[1][v] += weights[1] * (value if shared else second[v])
+            pattern += 1 if shared else 2
+            weights += 2
+        for v in range(NVAR):
+            (<vec*>(<char*>target + pattern[0]))[v] = sums[0][v]
+            (<vec*>(<char*>target + pattern[1]))[v] = sums[1][v]
+        if upcoming:
+            prefetch(<const char*>upcoming + pattern[0], NVAR)
+            prefetch(<const char*>upcoming + pattern[1], NVAR)
+        pattern += 2
     pattern_cursor[0] = pattern
     weight_cursor[0] = weights
 
 
-cdef inline void multiply(const Operator* matrix, const vec* source, vec* target) noexcept nogil:
+cdef inline void multiply(const Operator* matrix, const vec* source, vec* target, const vec* upcoming) noexcept nogil:
+    """`target` may be `source`, if no row reads a state that another row writes.
+
+    Memory is idle meanwhile, so the same rows of `upcoming`, unless that is NULL, are fetched for the next batch.
+    """
     cdef const int32_t* pattern = matrix.pattern
     cdef const double* weights = matrix.weights
-    multiply_rows(2, matrix.pairs, &pattern, &weights, source, target)
-    multiply_rows(1, matrix.singles, &pattern, &weights, source, target)
+    multiply_pairs(True, matrix.shared_pairs, &pattern, &weights, source, target, upcoming)
+    multiply_pairs(False, matrix.separate_pairs, &pattern, &weights, source, target, upcoming)

@@ -4,9 +4,9 @@ from libc.stdint cimport int32_t, int64_t
 
 from ebdg._core.flux cimport riemann_flux
 from ebdg._core.gas cimport Primitive, euler_flux, fastest_speed, to_primitive
-from ebdg._core.layout cimport HLL, HLLC, MEASURE, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
+from ebdg._core.layout cimport HLL, HLLC, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
 from ebdg._core.product cimport multiply
-from ebdg._core.simd cimport DIM, LANES, NVAR, gather, splat, vec, vmax
+from ebdg._core.simd cimport DIM, LANES, NVAR, gather, prefetch, splat, vec, vmax
 
 
 cdef inline void volume_fluxes(
@@ -24,85 +24,75 @@ cdef inline void volume_fluxes(
             euler_flux(state, &gas, metric + point * metric_stride + axis * DIM, fluxes + (point * DIM + axis) * NVAR)
 
 
-cdef inline void gather_neighbours(const Group* group, int64_t batch, const double* traces, vec* outer) noexcept nogil:
-    """The other side's state at every face point, in this side's order."""
-    cdef const double* starts[LANES]
-    cdef const int32_t* orders[LANES]
-    cdef const double* addresses[LANES]
-    cdef int64_t first
-    cdef int side, lane, point, v
-    for side in range(group.sides):
-        first = (batch * group.sides + side) * LANES
-        for lane in range(LANES):
-            starts[lane] = traces + group.neighbours[first + lane]
-            orders[lane] = group.point_orders + group.twists[first + lane]
-        for point in range(group.side_points[side]):
-            for lane in range(LANES):
-                addresses[lane] = starts[lane] + orders[lane][point] * NVAR * LANES
-            for v in range(NVAR):
-                outer[v] = gather(addresses, v * LANES)
-            outer += NVAR
-
-
 cdef inline vec face_fluxes(
-    FluxKind kind, const Sweep* sweep, const Group* group, int64_t batch, const vec* inner, vec* fluxes
+    FluxKind kind, const Sweep* sweep, const Group* group, int64_t batch, vec* fluxes
 ) noexcept nogil:
-    """Turns the outer states in `fluxes` into fluxes. Returns the faces' wave speeds, weighted by their stiffness."""
+    """The flux at every face point. Returns the faces' wave speeds, weighted by their stiffness."""
+    cdef int64_t own = group.trace_offset + batch * group.face_points * NVAR * LANES
+    cdef const vec* inner = <const vec*>(sweep.traces + own)
     cdef const vec* normal = <const vec*>group.normals + batch * DIM * (
         group.face_points if group.curved else group.sides
     )
-    cdef int point_stride = DIM if group.curved else 0
+    cdef const int64_t* neighbours = group.neighbours + batch * group.sides * LANES
+    cdef const int32_t* twists = group.twists + batch * group.sides * LANES
+    cdef const double* traces = sweep.traces
+    cdef const int32_t* orders = group.point_orders
+    cdef int point_stride = DIM if group.curved else 0, next_batch = group.sides * LANES
     cdef double gamma = sweep.gamma, speed_factor = sweep.speed_factor
+    cdef const double* addresses[LANES]
+    cdef vec outer[NVAR]
     cdef vec flux[NVAR]
-    cdef vec speed, stiffness = splat(0)
-    cdef int side, _, v
+    cdef vec speed, stiffness = splat(0), fastest = splat(0)
+    cdef int side, point, lane, v
     for side in range(group.sides):
         speed = splat(0)
-        for _ in range(group.side_points[side]):
-            speed = vmax(speed, riemann_flux(kind, inner, fluxes, normal, gamma, speed_factor, flux))
+        for point in range(group.side_points[side]):
+            for lane in range(LANES):
+                addresses[lane] = traces + neighbours[lane] + orders[twists[lane] + point]
+                # No processor can foresee where the next batch's neighbours lie.
+                prefetch(traces + neighbours[next_batch + lane] + point * NVAR * LANES, NVAR)
+            for v in range(NVAR):
+                outer[v] = gather(addresses, v * LANES)
+            speed = vmax(speed, riemann_flux(kind, inner, outer, normal, gamma, speed_factor, flux))
+            if kind == PROVEN:
+                fastest = vmax(fastest, vmax(fastest_in(inner, gamma), fastest_in(outer, gamma)))
             for v in range(NVAR):
                 fluxes[v] = flux[v]
             inner += NVAR
             fluxes += NVAR
             normal += point_stride
         normal += DIM - point_stride
+        neighbours += LANES
+        twists += LANES
         stiffness += group.side_stiffness[side] * speed
+    if kind == PROVEN:
+        (<vec*>sweep.cells.speed)[group.first_batch + batch] = fastest
     return stiffness
 
 
-cdef inline vec fastest_of(const vec* states, int count, double gamma) noexcept nogil:
-    cdef vec speed = splat(0)
+cdef inline vec fastest_in(const vec* state, double gamma) noexcept nogil:
     cdef Primitive gas
-    cdef int point
-    for point in range(count):
-        to_primitive(states + point * NVAR, gamma, &gas)
-        speed = vmax(speed, fastest_speed(&gas, gamma))
-    return speed
+    to_primitive(state, gamma, &gas)
+    return fastest_speed(&gas, gamma)
 
 
 cdef inline void surface_terms(const Sweep* sweep, const Group* group, int64_t batch, vec* fluxes) noexcept nogil:
     """Riemann fluxes at the face points, and from their wave speeds what the next time step needs."""
     cdef int64_t place = group.first_batch + batch
-    cdef const vec* inner = <const vec*>(sweep.traces + group.trace_offset) + batch * group.face_points * NVAR
     cdef int jacobians = group.volume_points if group.curved else 1
     cdef vec stiffness, tightest = splat(0)
     cdef int point
-    gather_neighbours(group, batch, sweep.traces, fluxes)
-    if sweep.task == MEASURE:
-        (<vec*>sweep.cells.speed)[place] = vmax(
-            fastest_of(inner, group.face_points, sweep.gamma), fastest_of(fluxes, group.face_points, sweep.gamma)
-        )
     # A constant kind in each call gives each flux a loop of its own.
     if sweep.flux == RUSANOV:
-        stiffness = face_fluxes(RUSANOV, sweep, group, batch, inner, fluxes)
+        stiffness = face_fluxes(RUSANOV, sweep, group, batch, fluxes)
     elif sweep.flux == HLL:
-        stiffness = face_fluxes(HLL, sweep, group, batch, inner, fluxes)
+        stiffness = face_fluxes(HLL, sweep, group, batch, fluxes)
     elif sweep.flux == HLLC:
-        stiffness = face_fluxes(HLLC, sweep, group, batch, inner, fluxes)
+        stiffness = face_fluxes(HLLC, sweep, group, batch, fluxes)
     elif sweep.flux == ROE:
-        stiffness = face_fluxes(ROE, sweep, group, batch, inner, fluxes)
+        stiffness = face_fluxes(ROE, sweep, group, batch, fluxes)
     else:
-        stiffness = face_fluxes(PROVEN, sweep, group, batch, inner, fluxes)
+        stiffness = face_fluxes(PROVEN, sweep, group, batch, fluxes)
     if sweep.surveys:
         for point in range(jacobians):
             tightest = vmax(tightest, (<const vec*>group.inverse_jacobians)[batch * jacobians + point])
@@ -115,12 +105,12 @@ cdef inline void divide_by_jacobian(const Group* group, int64_t batch, vec* rate
     cdef bint collocated = group.volume_points == group.nodes
     cdef vec* divided = rates if collocated else spare
     cdef int point, v
-    multiply(&group.to_volume, rates, rates + group.nodes * NVAR)
+    multiply(&group.to_volume, rates, rates + group.nodes * NVAR, NULL)
     for point in range(group.volume_points):
         for v in range(NVAR):
             divided[point * NVAR + v] = rates[point * NVAR + v] * inverse[point]
     if not collocated:
-        multiply(&group.projection, divided, rates)
+        multiply(&group.projection, divided, rates, NULL)
 
 
 cdef inline vec residual(
@@ -132,12 +122,13 @@ cdef inline vec residual(
         group.volume_points if group.curved else 1
     )
     surface_terms(sweep, group, batch, fluxes + group.volume_points * DIM * NVAR)
-    multiply(&group.to_volume, state, rates)
+    multiply(&group.to_volume, state, rates, NULL)
     volume_fluxes(state, nodes, metric, stride, sweep.gamma, fluxes)
     volume_fluxes(
         rates, group.volume_points - nodes, metric + nodes * stride, stride, sweep.gamma, fluxes + nodes * DIM * NVAR
     )
-    multiply(&group.divergence, fluxes, rates)
+    multiply(&group.fold, fluxes, fluxes, NULL)
+    multiply(&group.divergence, fluxes, rates, state + nodes * NVAR)
     if not group.curved:
         return (<const vec*>group.inverse_jacobians)[batch]
     divide_by_jacobian(group, batch, rates, fluxes)

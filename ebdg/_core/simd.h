@@ -30,7 +30,6 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 #define vselect(condition, a, b) blend(condition, splat(a), splat(b))
 #define vmin(a, b) lesser(splat(a), splat(b))
 #define vmax(a, b) greater(splat(a), splat(b))
-#define prefetch(address) __builtin_prefetch(address, 0, 2)
 
 PRIMITIVE vec blend(mask condition, vec a, vec b) { return (vec)((condition & (mask)a) | (~condition & (mask)b)); }
 PRIMITIVE vec vabs(vec x) { return (vec)((bits)x & (UINT64_MAX >> 1)); }
@@ -41,7 +40,13 @@ PRIMITIVE vec vabs(vec x) { return (vec)((bits)x & (UINT64_MAX >> 1)); }
 PRIMITIVE vec lesser(vec a, vec b) { return NATIVE(min)(a, b); }
 PRIMITIVE vec greater(vec a, vec b) { return NATIVE(max)(a, b); }
 PRIMITIVE vec vsqrt(vec x) { return NATIVE(sqrt)(x); }
+/* Keeps the compiler from loading a value again for each use. */
+PRIMITIVE vec in_register(vec x) {
+    __asm__("" : "+v"(x));
+    return x;
+}
 #else
+PRIMITIVE vec in_register(vec x) { return x; }
 PRIMITIVE vec lesser(vec a, vec b) { return blend(a < b, a, b); }
 PRIMITIVE vec greater(vec a, vec b) { return blend(a > b, a, b); }
 PRIMITIVE vec vsqrt(vec x) {
@@ -67,6 +72,11 @@ PRIMITIVE vec gather(const double **addresses, int offset) {
     return (vec){AT(0), AT(1)};
 #endif
 #undef AT
+}
+
+/* Asks for vectors that will soon be needed. Any address is safe. */
+PRIMITIVE void prefetch(const void *first, int count) {
+    for (unsigned byte = 0; byte < count * sizeof(vec); byte += 64) __builtin_prefetch((const char *)first + byte);
 }
 
 /* x^y for a positive normal x and a normal result, to about 1e-15 (1 + |y ln x|). libm has no portable vector pow. */

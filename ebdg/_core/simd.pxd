@@ -18,4 +18,5 @@ cdef extern from "simd.h" nogil:
     vec vpow(vec x, double y)
     bint every(mask condition)
     vec gather(const double** addresses, int offset)
-    void prefetch(const void* address)
+    vec in_register(vec x)
+    void prefetch(const void* first, int count)

@@ -11,7 +11,7 @@ from ebdg._core.layout cimport ADVANCE, MEASURE, TRACE, Blend, Group, Sweep, Wor
 from ebdg._core.limiter cimport Points, find_lowest, limit
 from ebdg._core.product cimport multiply
 from ebdg._core.residual cimport residual, surface_terms
-from ebdg._core.simd cimport LANES, NVAR, splat, vec
+from ebdg._core.simd cimport DIM, LANES, NVAR, prefetch, splat, vec
 
 
 cdef inline vec blend(
@@ -72,6 +72,22 @@ cdef inline void survey(const Sweep* sweep, int64_t place, const Points* points,
     (<vec*>sweep.cells.change)[place] = squares / splat(points.counts[0])
 
 
+cdef inline void look_ahead(const Sweep* sweep, const Group* group, int64_t batch) noexcept nogil:
+    """Fetches a batch's entries in the small arrays, of which there are too many for the processor to follow."""
+    cdef int64_t slot = (group.first_batch + batch) * LANES
+    prefetch(sweep.cells.pace + slot, 1)
+    prefetch(sweep.cells.bound + slot, 1)
+    prefetch(sweep.cells.dip + slot, 1)
+    prefetch(sweep.cells.epsilon + slot, 1)
+    prefetch(sweep.cells.mean + slot * NVAR, NVAR)
+    prefetch(group.twists + batch * group.sides * LANES, DIM)
+    prefetch(group.neighbours + (batch + 1) * group.sides * LANES, 2 * DIM)
+    if not group.curved:
+        prefetch(group.inverse_jacobians + batch * LANES, 1)
+        prefetch(group.metrics + batch * DIM * DIM * LANES, DIM * DIM)
+        prefetch(group.normals + batch * group.sides * DIM * LANES, group.sides * DIM)
+
+
 cdef void sweep_batch(const Sweep* sweep, const Group* group, int64_t batch, double* scratch) noexcept nogil:
     cdef int64_t place = group.first_batch + batch
     cdef int64_t offset = group.state_offset + batch * group.nodes * NVAR * LANES
@@ -83,6 +99,7 @@ cdef void sweep_batch(const Sweep* sweep, const Group* group, int64_t batch, dou
         surface_terms(sweep, group, batch, fluxes)
         return
     if sweep.task == ADVANCE:
+        look_ahead(sweep, group, batch + 1)
         factor = residual(sweep, group, batch, <const vec*>(sweep.current + offset), rates, fluxes)
         update(sweep, offset, group.nodes * NVAR, rates, factor * (<const vec*>sweep.cells.pace)[place])
 
@@ -91,12 +108,14 @@ cdef void sweep_batch(const Sweep* sweep, const Group* group, int64_t batch, dou
     points.states[1], points.counts[1] = rates, group.volume_points - group.nodes
     points.states[2] = <vec*>(sweep.new_traces + group.trace_offset) + batch * group.face_points * NVAR
     points.counts[2] = group.face_points
+    cdef const vec* next_traces = points.states[2] + group.face_points * NVAR
     # Limited nodes are evaluated afresh, so that traces follow from the stored state alone, to the bit.
     cdef bint settled = sweep.task == TRACE
     while True:
         find_mean(group, batch, points.states[0], mean)
-        multiply(&group.to_volume, points.states[0], points.states[1])
-        multiply(&group.to_faces, points.states[0], points.states[2])
+        multiply(&group.to_volume, points.states[0], points.states[1], NULL)
+        multiply(&group.to_faces, points.states[0], points.states[2], next_traces)
+        multiply(&group.along_faces, points.states[2], points.states[2], next_traces)
         if settled or not limit(sweep, place, &points, mean):
             break
         settled = True

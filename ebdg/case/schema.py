@@ -61,7 +61,7 @@ class TimeTable(Struct):
     end: Formula = None
     steady: Annotated[float, Meta(gt=0, lt=1)] | None = None
     max_steps: Annotated[int, Meta(ge=0)] | None = None
-    integrator: Literal["auto", "ssprk33", "ssprk43", "ssprk93", "ssprk104", "rk4"] = "auto"
+    integrator: Literal["auto", "ssprk33", "ssprk43", "ssprk103", "ssprk104", "rk4"] = "auto"
     step: Literal["auto", "proven", "paper"] | Positive = "auto"
     ramp: bool = True
 

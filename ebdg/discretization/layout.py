@@ -50,10 +50,12 @@ class Layout:
         self.mesh, self.lanes, self.stride = share.mesh, lanes, batches.variables * lanes
         self.trace_size = batches.trace_size
         self._index_sides()
-        self._point_orders, self._order_starts = point_orders(tuple(references))
-        self._neighbours = np.zeros(self._side_count, dtype=np.int64)
+        orders, self._order_starts = point_orders(tuple(references))
+        self._point_orders = orders * self.stride
         self._twists = np.zeros(self._side_count, dtype=np.int32)
         slots, most_sides = len(batches.cell_of), max((len(k.operators.sides) for k in batches.kinds), default=1)
+        # The kernel looks one batch ahead, also from the last.
+        self._neighbours = np.zeros(self._side_count + most_sides * lanes, dtype=np.int64)
         self.neighbour_slots = np.repeat(np.arange(slots, dtype=np.int32), most_sides).reshape(slots, most_sides)
         self.slots_with_halo = slots + len(share.halo)
 
@@ -136,7 +138,7 @@ class Layout:
                 array[chunk] = np.moveaxis(by_cell.reshape(-1, lanes, *by_cell.shape[1:]), 1, -1)
         sides = slice(first_side, first_side + kind.rows.size * len(operators.sides))
         return Group(
-            operators=operators.packed,
+            operators=operators.packed(lanes),
             curved=kind.curved,
             first_batch=kind.first_batch,
             state_offset=kind.state_offset,

@@ -2,11 +2,12 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ebdg._core.arrays import PackedOperators, pack
+from ebdg._core.arrays import PackedOperators
+from ebdg._core.packing import factor_rows, independent_rows, pack
 from ebdg.arrays import Floats, Ints
 from ebdg.elements.cfl import Program
 from ebdg.elements.cfl_table import cfl_number
@@ -31,7 +32,7 @@ class Reference:
             check_soundness(element, order)
             self.cfl = cfl_number(element, order)
         rule, basis = volume_rule(element, order), basis_of(element, order)
-        is_node = _choose_nodes(np.sqrt(rule.weights)[:, None] * basis.values(rule.points))
+        is_node = independent_rows(np.sqrt(rule.weights)[:, None] * basis.values(rule.points))
         nodes_first = np.argsort(~is_node, kind="stable")
         self.points, self.weights = rule.points[nodes_first], rule.weights[nodes_first]
         self.size = int(is_node.sum())
@@ -71,20 +72,6 @@ class Reference:
 reference_of = cache(Reference)
 
 
-def _choose_nodes(values: Floats) -> np.ndarray:
-    """As many rows as columns, far from dependent. Ties go to the first, so rounding cannot change the choice."""
-    chosen = np.zeros(len(values), dtype=bool)
-    if len(values) == values.shape[1]:
-        return ~chosen
-    rest = np.linalg.qr(values)[0]
-    for _ in range(values.shape[1]):
-        lengths = np.linalg.norm(rest, axis=1)
-        best = np.argmax(lengths > (1 - 1e-8) * lengths.max())
-        chosen[best] = True
-        rest = rest - np.outer(rest @ rest[best], rest[best]) / lengths[best] ** 2
-    return chosen
-
-
 @dataclass(frozen=True)
 class Side:
     """A whole face, or one part of a split one. `share` is its share of the face."""
@@ -121,19 +108,28 @@ class Operators:
         slopes = reference.basis.gradients(reference.points) * reference.weights[:, None, None]
         self.volume_terms = reference.inverse_mass @ slopes.transpose(1, 0, 2).reshape(reference.size, -1)
         self.face_terms = -reference.inverse_mass @ self.to_faces.T * self.face_weights
+        self.packed = cache(self._pack)
 
-    @cached_property
-    def packed(self) -> PackedOperators:
-        reference = self.reference
+    def _pack(self, lanes: int) -> PackedOperators:
+        reference, dimension = self.reference, self.face_points.shape[1]
+        on_volume = np.arange(self.volume_terms.shape[1])
+        faces = np.repeat([side.face for side in self.sides], self.side_points)
+        by_face = [np.flatnonzero(faces == face) for face in np.unique(faces)]
+        to_faces, along_faces = factor_rows(self.to_faces, by_face)
+        blocks = [*on_volume.reshape(-1, dimension).T, *(len(on_volume) + points for points in by_face)]
+        divergence, fold = (factor.T for factor in factor_rows(np.hstack([self.volume_terms, self.face_terms]).T, blocks))
+        packed = partial(pack, state_bytes=8 * lanes * (dimension + 2))
         return PackedOperators(
             nodes=reference.size,
             volume_points=len(reference.points),
             side_points=self.side_points,
             side_stiffness=np.array([reference.face_stiffness[side.face] * side.share for side in self.sides]),
-            to_volume=pack(reference.to_points[reference.size :]),
-            to_faces=pack(self.to_faces),
-            divergence=pack(np.hstack([self.volume_terms, self.face_terms])),
-            projection=pack(reference.projection),
+            to_volume=packed(reference.to_points[reference.size :]),
+            to_faces=packed(to_faces, rows=to_faces.any(axis=1)),
+            along_faces=packed(along_faces, rows=along_faces.any(axis=1)),
+            fold=packed(fold + np.eye(len(fold)), rows=fold.any(axis=1)),
+            divergence=packed(divergence),
+            projection=packed(reference.projection),
         )
 
     def program(self, mean_weights: Floats, face_weights: Floats) -> Program:

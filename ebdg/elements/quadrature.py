@@ -35,15 +35,15 @@ def tensor_rule(dimension: int, degree: int) -> Quadrature:
 
 @cache
 def simplex_rule(dimension: int, degree: int) -> Quadrature:
-    """A positive, symmetric rule on the unit simplex, exact to at least the total degree given."""
+    """A positive rule on the unit simplex, exact to the total degree given. In 2D it is symmetric."""
     if dimension < 2:
         return tensor_rule(dimension, degree)
     rule: modepy.Quadrature
     try:
-        if dimension == 2:
-            rule = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), 2)
+        if dimension == 2 or degree <= 15:
+            rule = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), dimension)
         else:
-            rule = modepy.JaskowiecSukumarQuadrature(max(degree - 1, 0), 3)
+            rule = modepy.JaskowiecSukumarQuadrature(degree - 1, 3)
     except modepy.QuadratureRuleUnavailable:
         raise InputError(f"no rule of degree {degree} is known on a {dimension}D simplex; lower the order.") from None
     return Quadrature((rule.nodes.T + 1) / 2, rule.weights / rule.weights.sum())

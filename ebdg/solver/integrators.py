@@ -58,21 +58,26 @@ def _repeat(count: int, share: float) -> tuple[Stage, ...]:
 
 INTEGRATORS = {
     # Shu and Osher (1988).
-    "ssprk33": Integrator((*_repeat(1, 1), Stage(_euler(1, 3 / 4)), Stage(_euler(1, 1 / 3))), 3, 1, 2.3),
+    "ssprk33": Integrator((*_repeat(1, 1), Stage(_euler(1, 3 / 4)), Stage(_euler(1, 1 / 3))), 3, 1, 2.4),
     # Kraaijevanger (1991).
-    "ssprk43": Integrator((*_repeat(2, 1 / 2), Stage(_euler(1 / 2, 2 / 3)), *_repeat(1, 1 / 2)), 3, 2, 3.4),
-    # The next two: Ketcheson (2008).
-    "ssprk93": Integrator(
+    "ssprk43": Integrator((*_repeat(2, 1 / 2), Stage(_euler(1 / 2, 2 / 3)), *_repeat(1, 1 / 2)), 3, 2, 3.5),
+    # Ours: the longest stable step that ten stages and three registers gave on the spectra of upwind DG.
+    "ssprk103": Integrator(
         (
-            Stage(_euler(1 / 6), _euler(1 / 6)),
-            *_repeat(4, 1 / 6),
-            Stage(_euler(1 / 6, saved=3 / 5)),
-            *_repeat(3, 1 / 6),
+            *_repeat(3, 0.1941),
+            Stage(_euler(0.1941), save=_euler(0.1941)),
+            Stage(_euler(0.1941, start=0.1658)),
+            Stage(_euler(0.1941, saved=0.6592526502733654)),
+            Stage(_euler(0.1941, start=0.5266509596333482)),
+            Stage(_euler(0.1941, saved=0.3103)),
+            Stage(_euler(0.1941)),
+            Stage(_euler(0.12709755870763578, saved=0.14561228779043395)),
         ),
         3,
-        6,
-        7.0,
+        1 / 0.1941,
+        11.0,
     ),
+    # Ketcheson (2008).
     "ssprk104": Integrator(
         (
             *_repeat(4, 1 / 6),
@@ -82,7 +87,7 @@ INTEGRATORS = {
         ),
         4,
         6,
-        7.0,
+        8.1,
     ),
     "rk4": Integrator(
         (
@@ -93,7 +98,7 @@ INTEGRATORS = {
         ),
         4,
         0,
-        2.6,
+        2.7,
     ),
 }
 
@@ -101,4 +106,4 @@ INTEGRATORS = {
 def choose_integrator(name: str, order: int, steady: bool) -> Integrator:
     if name != "auto":
         return INTEGRATORS[name]
-    return INTEGRATORS["ssprk43" if steady or order <= 2 else "ssprk104"]
+    return INTEGRATORS["ssprk43" if steady or order <= 1 else "ssprk103" if order == 2 else "ssprk104"]

@@ -73,8 +73,8 @@ def _owners(field: Field, ranks: int) -> Ints:
     sides = np.bincount(np.concatenate([mesh.links["cell"], mesh.boundary["cell"]]), minlength=mesh.size)
     costs = np.empty(mesh.size)
     for start, block, reference, _ in field.pieces():
-        packed, cells = reference.operators(0).packed, slice(start, start + len(block))
-        on_faces = 2 * packed.to_faces.weights.size + 30 * packed.side_points.sum()
+        packed, cells = reference.operators(0).packed(1), slice(start, start + len(block))
+        on_faces = 2 * (packed.to_faces.weights.size + packed.along_faces.weights.size) + 30 * packed.side_points.sum()
         inside = packed.divergence.weights.size + 2 * packed.to_volume.weights.size + 30 * packed.volume_points
         costs[cells] = (inside + on_faces * sides[cells] / len(block.shape.faces)) * np.where(block.curved, 1.25, 1)
     return assign_ranks(mesh, costs, ranks)

@@ -88,7 +88,7 @@ class Stepper:
         """Finds each cell's stiffness and fastest wave in the state as it is."""
         state, traces = self.state, self.traces
         self._over_faces(
-            0, lambda batches: self.kernel.sweep("measure", batches, state, state, state, state, traces, traces)
+            0, lambda batches: self.kernel.sweep("measure", batches, state, state, state, state, traces, traces, "proven")
         )
 
     def mark_start(self) -> None:
