@@ -10,15 +10,18 @@ from ebdg._core.simd cimport DIM, LANES, NVAR, gather, prefetch, splat, vec, vma
 
 
 cdef inline void volume_fluxes(
-    const vec* states, int count, const vec* metric, int metric_stride, double gamma, vec* fluxes
+    const vec* states, int count, const vec* metric, int metric_stride, double gamma, vec* fluxes, const vec* upcoming
 ) noexcept nogil:
-    """The flux along each reference axis, at each point."""
+    """The flux along each reference axis, at each point. As many states of `upcoming` are fetched meanwhile."""
     cdef vec state[NVAR]
     cdef Primitive gas
     cdef int point, axis, v
     for point in range(count):
         for v in range(NVAR):
             state[v] = states[point * NVAR + v]
+        prefetch(upcoming + point * NVAR, NVAR)
+        if metric_stride:
+            prefetch(metric + (point + 8) * metric_stride, DIM * DIM)
         to_primitive(state, gamma, &gas)
         for axis in range(DIM):
             euler_flux(state, &gas, metric + point * metric_stride + axis * DIM, fluxes + (point * DIM + axis) * NVAR)
@@ -114,18 +117,19 @@ cdef inline void divide_by_jacobian(const Group* group, int64_t batch, vec* rate
 
 
 cdef inline vec residual(
-    const Sweep* sweep, const Group* group, int64_t batch, const vec* state, vec* rates, vec* fluxes
+    const Sweep* sweep, const Group* group, int64_t batch, const vec* state, const vec* upcoming, vec* rates, vec* fluxes
 ) noexcept nogil:
-    """Leaves dU/dt in `rates`, but for a factor per cell, which it returns."""
+    """Leaves dU/dt in `rates`, but for a factor per cell, which it returns. `upcoming` is a state needed next."""
     cdef int nodes = group.nodes, stride = DIM * DIM if group.curved else 0
     cdef const vec* metric = <const vec*>group.metrics + batch * DIM * DIM * (
         group.volume_points if group.curved else 1
     )
     surface_terms(sweep, group, batch, fluxes + group.volume_points * DIM * NVAR)
     multiply(&group.to_volume, state, rates, NULL)
-    volume_fluxes(state, nodes, metric, stride, sweep.gamma, fluxes)
+    volume_fluxes(state, nodes, metric, stride, sweep.gamma, fluxes, upcoming)
     volume_fluxes(
-        rates, group.volume_points - nodes, metric + nodes * stride, stride, sweep.gamma, fluxes + nodes * DIM * NVAR
+        rates, group.volume_points - nodes, metric + nodes * stride, stride, sweep.gamma,
+        fluxes + nodes * DIM * NVAR, rates,
     )
     multiply(&group.fold, fluxes, fluxes, NULL)
     multiply(&group.divergence, fluxes, rates, state + nodes * NVAR)

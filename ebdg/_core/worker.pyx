@@ -72,6 +72,13 @@ cdef inline void survey(const Sweep* sweep, int64_t place, const Points* points,
     (<vec*>sweep.cells.change)[place] = squares / splat(points.counts[0])
 
 
+cdef inline const double* other_register(const Sweep* sweep) noexcept nogil:
+    """The one that a stage's update touches besides the current state, if there is one."""
+    if sweep.saves or sweep.update.saved != 0:
+        return sweep.saved
+    return sweep.start if sweep.update.start != 0 and sweep.start != sweep.current else sweep.target
+
+
 cdef inline void look_ahead(const Sweep* sweep, const Group* group, int64_t batch) noexcept nogil:
     """Fetches a batch's entries in the small arrays, of which there are too many for the processor to follow."""
     cdef int64_t slot = (group.first_batch + batch) * LANES
@@ -94,13 +101,16 @@ cdef void sweep_batch(const Sweep* sweep, const Group* group, int64_t batch, dou
     cdef vec* rates = <vec*>scratch
     cdef vec* fluxes = rates + group.volume_points * NVAR
     cdef vec* mean = <vec*>sweep.cells.mean + place * NVAR
+    cdef const vec* current
+    cdef const vec* other
     cdef vec factor
     if sweep.task == MEASURE:
         surface_terms(sweep, group, batch, fluxes)
         return
     if sweep.task == ADVANCE:
         look_ahead(sweep, group, batch + 1)
-        factor = residual(sweep, group, batch, <const vec*>(sweep.current + offset), rates, fluxes)
+        current, other = <const vec*>(sweep.current + offset), <const vec*>(other_register(sweep) + offset)
+        factor = residual(sweep, group, batch, current, other, rates, fluxes)
         update(sweep, offset, group.nodes * NVAR, rates, factor * (<const vec*>sweep.cells.pace)[place])
 
     cdef Points points

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ebdg.arrays import Floats, Ints
+from ebdg.arrays import Flags, Floats, Ints
 from ebdg.case.formula import Scope
 from ebdg.case.schema import Name, Tables
 from ebdg.elements.registry import find_element
@@ -47,7 +47,7 @@ def make_mesh(tables: Tables, folder: Path, require_room: Callable[[Shape, int],
     if table.file is None:
         mesh, unmapped = _make_box(tables, require_room)
     else:
-        for key in (*_BOX_KEYS, "map", "geometry_order"):
+        for key in (*_BOX_KEYS, "map", "remove", "geometry_order"):
             if getattr(table, key) is not None:
                 raise InputError(f"mesh.{key}: describes a box, but mesh.file is given too. Keep one or the other.")
         with inside("mesh.file"):
@@ -89,6 +89,8 @@ def _make_box(tables: Tables, require_room: Callable[[Shape, int], None]) -> tup
         require_room(shape, prod(table.cells) * len(shape.tiles))
     formulas = [scope.formula(source, "mesh.map") for source in table.map or ()]
 
+    removed = scope.formula(table.remove or 0, "mesh.remove")
+
     def move(points: Floats) -> Floats:
         moved = np.column_stack(
             [value + np.zeros(len(points)) for value in scope.evaluate(formulas, list(points.T), 0.0)]
@@ -97,9 +99,12 @@ def _make_box(tables: Tables, require_room: Callable[[Shape, int], None]) -> tup
             raise InputError(f"moves the node {position(points[lost.argmax()])} to {position(moved[lost.argmax()])}.")
         return moved
 
+    def remove(centres: Floats) -> Flags:
+        return np.broadcast_to(removed(list(centres.T), 0.0) != 0, len(centres))
+
     order = table.geometry_order or MAPPED_ORDER if formulas else 1
     with inside("mesh.map" if formulas else "mesh"):
-        return make_box(shape, lower, upper, table.cells, order, move if formulas else None)
+        return make_box(shape, lower, upper, table.cells, order, move if formulas else None, remove)
 
 
 def make_domain(tables: Tables, mesh: Mesh) -> Domain:

@@ -22,6 +22,7 @@ class MeshTable(Struct):
     upper: list[Formula] | None = None
     cells: list[Annotated[int, Meta(ge=1)]] | None = None
     map: list[Formula] | None = None
+    remove: Formula = None
     geometry_order: Annotated[int, Meta(ge=1, le=4)] | None = None
     periodic: list[tuple[Name, Name]] = []
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ebdg.arrays import Floats
+from ebdg.arrays import Flags, Floats
 from ebdg.elements.shape import Shape, geometry_of
 from ebdg.errors import InputError
 from ebdg.mesh.connect import connect
 from ebdg.mesh.mesh import Block, Mesh
+from ebdg.mesh.periodic import join_coincident
 
 _RESOLUTION = 12  # a tile's vertices may lie on halves, thirds or quarters of the lattice
 
@@ -21,16 +22,30 @@ def make_box(
     cells: Sequence[int],
     order: int = 1,
     move: Callable[[Floats], Floats] | None = None,
+    remove: Callable[[Floats], Flags] | None = None,
 ) -> tuple[Mesh, Floats]:
-    """The mesh, with boundaries xmin, xmax, ymin and so on, and its points as they were before `move`."""
+    """The mesh, with boundaries xmin, xmax, ymin and so on, and its points as they were before `move`.
+
+    `remove` takes lattice cells out by their centres, before `move`. The faces that this lays bare are named "cut",
+    but for those that `move` brings together, which are joined.
+    """
     if not shape.tiles:
         raise InputError(f"the shape {shape.name} does not say how it tiles a box. Use a mesh file.")
     geometry, steps = geometry_of(shape), _RESOLUTION * order
     tile_nodes = np.rint(steps * geometry.vertex_weights(geometry.lattice(order)) @ np.array(shape.tiles)).astype(int)
     ticks = steps * np.array(cells)
     strides = np.cumprod([1, *(ticks + 1)[:-1]])
-    origins = steps * np.indices(tuple(cells)[::-1]).reshape(len(cells), -1)[::-1].T @ strides
-    keys, nodes = np.unique(origins[:, None, None] + tile_nodes @ strides, return_inverse=True)
+    lattice = np.indices(tuple(cells)[::-1]).reshape(len(cells), -1)[::-1].T
+    if remove:
+        lattice = lattice[~remove(lower + (lattice + 0.5) / cells * np.subtract(upper, lower))]
+        if not len(lattice):
+            raise InputError("every cell is removed.")
+    origins = steps * lattice @ strides
+    offsets = np.array([tile_nodes @ strides] * 2)
+    if shape.dimension == 2 and len(shape.tiles) > 1:
+        # Diagonals that all lean one way would give a symmetric flow a bias, and a cylinder lift.
+        offsets[1] = np.abs(tile_nodes - [steps, 0]) @ strides
+    keys, nodes = np.unique(origins[:, None, None] + offsets[lattice.sum(axis=1) % 2], return_inverse=True)
     nodes = nodes.reshape(-1, tile_nodes.shape[1]).astype(np.int32)
 
     grid = keys[:, None] // strides % (ticks + 1)
@@ -44,4 +59,6 @@ def make_box(
         for index, axis in enumerate("xyz"[: shape.dimension])
         for end, tick in (("min", 0), ("max", ticks[index]))
     }
-    return replace(mesh, names=names), points
+    names["cut"] = np.setdiff1d(np.arange(len(on_grid)), np.concatenate(list(names.values())))
+    mesh = replace(mesh, names={name: faces for name, faces in names.items() if len(faces)})
+    return join_coincident(mesh, names["cut"]) if move and "cut" in mesh.names else mesh, points

@@ -89,3 +89,12 @@ def join_by_shift(mesh: Mesh, free: Ints, shift: Floats) -> Mesh:
     partners = nearest(patch.centres + shift, patch.centres, patch.sizes)
     paired = partners >= 0
     return join(mesh, free[paired], free[partners[paired]]) if paired.any() else mesh
+
+
+def join_coincident(mesh: Mesh, free: Ints) -> Mesh:
+    """Joins those of the free boundary faces that lie on one another."""
+    from scipy.spatial import KDTree
+
+    patch = Patch(mesh, free, mesh.points)
+    pairs = KDTree(patch.centres).query_pairs(TOLERANCE * patch.sizes.min(), output_type="ndarray")
+    return join(mesh, free[pairs[:, 0]], free[pairs[:, 1]]) if len(pairs) else mesh

@@ -1,0 +1,80 @@
+"""Convergence of the entropy error round a cylinder, and what the limiter does on the way."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ebdg.api import solve
+from ebdg.errors import RunError
+from ebdg.output.solution import Solution
+from ebdg.verify.section import Section
+
+LAYERS = (8, 16, 32)
+# The published rates from the first level to the second and from the second to the third, by shape and order.
+PAPER = {
+    "quadrilateral": {1: (2.464, 2.433), 2: (4.552, 3.582), 3: (4.384, 4.141)},
+    "triangle": {1: (2.608, 2.459), 2: (4.863, 3.623), 3: (4.984, 4.217)},
+}
+FROM_THE_FREE_STREAM = {"time.ramp": False}
+
+
+def cylinder(section: Section, quick: bool) -> None:
+    layers = LAYERS[: 2 if quick else None]
+    section.say(
+        "The root-mean-square error of p/rho^gamma, on rings of n x 2n cubic cells, with default numerics. The paper "
+        "gives neither its meshes nor its norm, so only the rates compare: ours, then the paper's in brackets. "
+        "Each finer run starts from the one before."
+    )
+    rows, margins, summaries = [], [], []
+    for shape, published in PAPER.items():
+        for order, their_rates in published.items():
+            solutions: list[Solution] = []
+            for count in layers:
+                solutions.append(solve("cylinder", settings=_settings(shape, order, count), start_from=(solutions or [None])[-1]))
+            summaries += [solution.summary for solution in solutions]
+            errors = np.array([solution.summary["errors"]["entropy"]["l2"] for solution in solutions])
+            rates = np.log2(errors[:-1] / errors[1:])
+            margins.append(rates[-1] - order)
+            compared = (f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(rates, their_rates, strict=False))
+            rows.append((shape, order, *(f"{error:.3e}" for error in errors), *compared))
+    section.table(("Shape", "p", *(f"n = {count}" for count in layers), *["Rate"] * (len(layers) - 1)), rows)
+    section.picture("mach", solutions[-1].plot("mach", mesh=True, view=(-3, 3, -2, 2)), "Mach number on the finest triangles")
+    converged = sum(summary["status"] == "converged" for summary in summaries)
+    section.check("Every run converges", f"{converged} of {len(summaries)}", converged == len(summaries))
+    section.check("The last rate is at least p + 0.5", f"p + {min(margins):.2f} at least", min(margins) >= 0.5)
+    _start_up(section, layers[-2])
+
+
+def _settings(shape: str, order: int, layers: int) -> dict[str, object]:
+    return {"mesh.shape": shape, "scheme.order": order, "mesh.cells": [layers, 2 * layers]}
+
+
+def _start_up(section: Section, layers: int) -> None:
+    section.say(
+        f"Started from the free stream at full order, with n = {layers}. In the paper the limiter acts on under 8% "
+        "of the cells, at the start only; and without it orders 2 and 3 diverge."
+    )
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    upper, lower = figure.subplots(2, sharex=True)
+    rows, shares = [], []
+    for shape in PAPER:
+        for order in (1, 2, 3):
+            settings = _settings(shape, order, layers) | FROM_THE_FREE_STREAM
+            history = solve("cylinder", settings=settings).history
+            try:
+                unlimited = solve("cylinder", settings=settings | {"scheme.limiter": "none"}).summary["status"]
+            except RunError as error:
+                unlimited = f"diverges {str(error).partition(',')[0]}"
+            limited = history["limited_fraction"]
+            shares.append((limited.max(), limited[-1]))
+            last = int(history["step"][limited > 0].max(initial=0))
+            rows.append((shape, order, len(limited), f"{limited.max():.1%}", last, unlimited))
+            upper.loglog(history["step"], history["residual"], linewidth=0.8, label=f"{shape}, p = {order}")
+            lower.plot(history["step"], 100 * limited, linewidth=0.8)
+    upper.set(ylabel="density residual")
+    upper.legend(fontsize="small", ncols=2)
+    lower.set(xlabel="step", ylabel="cells limited, %")
+    section.table(("Shape", "p", "Steps", "Most cells limited", "Last step limited", "Without the limiter"), rows)
+    section.picture("history", figure, "Residual and limited cells against the step")
+    most, at_the_end = np.max(shares, axis=0)
+    section.check("The limiter acts on under 8% of the cells", f"{most:.1%} at most", most < 0.08)
+    section.check("It is idle in the steady state", f"{at_the_end:.1%} at most", at_the_end == 0)

@@ -1,0 +1,43 @@
+"""The double Mach reflection on quadrilaterals and triangles."""
+
+import itertools
+
+import numpy as np
+
+from ebdg.api import solve
+from ebdg.verify.section import Section
+
+END, HEIGHT = 0.25, 0.907
+INCIDENT = 1 / 6 + (HEIGHT + 20 * END) / 3**0.5
+STEM = 1 / 6 + (2.78 - 1 / 6) * END / 0.2  # the flow is self-similar, and at t = 0.2 the stem's foot is near 2.78
+AHEAD = 1 / 1.4**1.4
+
+
+def double_mach(section: Section, quick: bool) -> None:
+    rows_of_cells = 25 if quick else 50
+    spacing = 1 / rows_of_cells
+    section.say(
+        f"At t = {END}, with h = {spacing} and default numerics. The paper shows pictures only. At y = {HEIGHT} the "
+        f"exact incident shock is at x = {INCIDENT:.3f}; the foot of the Mach stem should be near {STEM:.2f}."
+    )
+    x, found = np.linspace(3, 3.9, 1801) + 1e-5, []
+    cases = list(itertools.product(("quadrilateral", "triangle"), (1, 2)))
+    for shape, order in cases:
+        settings = {"mesh.shape": shape, "scheme.order": order, "mesh.cells": [4 * rows_of_cells, rows_of_cells]}
+        solution = solve("double-mach", settings=settings | {"time.end": END})
+        incident, stem = (x[solution.sample(x, y)["p"] > 58].max() for y in (HEIGHT, 0.013))
+        summary = solution.summary
+        found.append((incident, stem, summary["min_entropy"] / AHEAD, summary["limited_fraction"], summary["steps"], summary["rejected_steps"]))
+        section.picture(f"{shape}-{order}", solution.plot("rho"), f"Density on {shape}s at order {order}")
+        if (shape, order) == ("quadrilateral", 2):
+            section.picture("epsilon", solution.plot("epsilon"), "The limiter's epsilon on quadrilaterals at order 2")
+    section.table(
+        ("Shape", "p", "Incident shock", "Mach stem", "Lowest entropy / initial", "Cells limited", "Steps", "Redone"),
+        [(*case, f"{a:.3f}", f"{b:.3f}", f"{c:.4f}", f"{d:.1%}", *steps) for case, (a, b, c, d, *steps) in zip(cases, found, strict=True)],
+    )
+    incidents, stems, entropies, limited = np.array(found).T[:4]
+    incident, stem = np.abs(incidents - INCIDENT).max() / spacing, np.abs(stems - STEM).max() / spacing
+    section.check("The incident shock is within one cell of its place", f"{incident:.2f} at most", incident <= 1)
+    section.check("The Mach stem is within two cells of its place", f"{stem:.2f} at most", stem <= 2)
+    section.check("p/rho^gamma stays above 99% of its initial least", f"{entropies.min():.2%}", entropies.min() >= 0.99)
+    section.check("Under 8% of the cells are limited at the end", f"{limited.max():.1%} at most", limited.max() < 0.08)
