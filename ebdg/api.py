@@ -4,6 +4,7 @@ import signal
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -76,14 +77,14 @@ class Job:
             folder = team.first(lambda: self._open_folder(cleanup))
             resumes = team.broadcast(folder is not None and self.resume and folder.holds(CHECKPOINT))
             run = self._set_up(team, folder, resumes, watcher)
-            team.first(lambda: folder and (folder.reopen(run.state) if resumes else folder.clear()))
+            run.in_folder(lambda folder: folder.reopen(run.state) if resumes else folder.clear())
             if self.start_from is not None and not resumes:
                 run.write_checkpoint()  # so that resuming never needs the other run
             run.seconds["setup"] = perf_counter() - began
             with run.catching_signals():
                 solution = run.finish(run.march())
                 try:
-                    team.first(lambda: folder and solution._write_to(folder))
+                    run.in_folder(lambda folder: solution._write_to(folder))
                 except RunError as error:
                     raise run.failure or error from None
         if run.failure:
@@ -109,9 +110,9 @@ class Job:
     ) -> Run:
         source = team.first(lambda: self._read_source(folder, resumes))
         with self.case._naming():
-            domain, state = team.first(lambda: self._first_state(team, source, resumes)) or (None, None)
+            domain, state = team.first(partial(self._first_state, team, source, resumes)) or (None, None)
             del source
-            dimension = team.broadcast(domain and domain.mesh.dimension)
+            dimension = team.from_first(lambda: domain.mesh.dimension)
             problem = team.together(lambda: make_problem(self.case._tables, dimension))
             run = Run(problem, domain, state, folder, team, self.threads, watcher)
             run.prepare(state, fresh=not resumes)
@@ -128,9 +129,8 @@ class Job:
         tables, folder = self.case._tables, self.case._folder
 
         def require_room(shape: Shape, cells: int) -> None:
-            require_memory(
-                [(reference_of(element_for(tables.scheme.elements, shape), tables.scheme.order), cells)], team
-            )
+            reference = reference_of(element_for(tables.scheme.elements, shape), tables.scheme.order)
+            require_memory([(reference, cells)], team)
 
         if source and resumes:
             require_same(source.identity, identity_of(tables, folder))

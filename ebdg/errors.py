@@ -1,6 +1,7 @@
 """The two ways in which ebdg gives up, and help with wording them."""
 
 import difflib
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -36,11 +37,16 @@ def suggestion(word: str, choices: Iterable[str], lead: str = "The choices are")
     """The nearest choice to a misspelt word, and then all of them."""
     names = list(choices)
     by_lower_case = {name.lower(): name for name in names}
-    nearest = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=0.5)
+    typed = word[:100].lower()
+    jumbled = [name for name in by_lower_case if sorted(name) == sorted(typed)]  # difflib misses these in short words
+    nearest = difflib.get_close_matches(typed, jumbled or by_lower_case, n=1, cutoff=0 if jumbled else 0.5)
     guess = f"Did you mean {quoted(by_lower_case[nearest[0]])}? " if nearest else ""
     listing = ", ".join(map(plain, names[:50])) + (", ..." if len(names) > 50 else "")
     return f"{guess}{lead}: {listing or 'none'}."
 
 
 def position(point: Iterable[float]) -> str:
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    """Without what rounding leaves of a coordinate that is 0."""
+    coordinates = list(point)
+    noise = 1e-14 * max(map(abs, coordinates), default=0)
+    return "(" + ", ".join("0" if abs(x) < noise < math.inf else f"{x:.6g}" for x in coordinates) + ")"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
@@ -17,17 +17,17 @@ class PackedMatrix:
     weights: Floats
 
 
-def _used(matrix: Floats) -> NDArray[np.bool_]:
+def _used(matrix: np.ndarray) -> NDArray[np.bool_]:
     """The entries that are more than rounding."""
     return np.abs(matrix) > 1e-13 * np.abs(matrix).max(axis=1, keepdims=True, initial=0)
 
 
-def pack(matrix: Floats, state_bytes: int, rows: NDArray[np.bool_] | None = None) -> PackedMatrix:
+def pack(matrix: Floats, state_bytes: int, rows: ArrayLike = True) -> PackedMatrix:
     """Of the rows flagged, or all. Those that use nearly the same columns are paired; the rest pair up by length."""
     used = _used(matrix)
     lengths = used.sum(axis=1)
     in_common = used.astype(np.float32) @ used.T.astype(np.float32)
-    free = np.ones(len(matrix), dtype=bool) if rows is None else rows.copy()
+    free = np.full(len(matrix), rows, dtype=bool)
     shared, alone = [], []
     for row in np.flatnonzero(free).tolist():
         if not free[row]:
@@ -49,7 +49,7 @@ def pack(matrix: Floats, state_bytes: int, rows: NDArray[np.bool_] | None = None
     for pair in shared:
         columns = np.flatnonzero(used[pair].any(axis=0))
         pattern += [len(columns), *(state_bytes * np.append(columns, pair)).tolist()]
-        weights += matrix[np.ix_(pair, columns)].T.ravel().tolist()
+        weights += matrix[pair][:, columns].T.ravel().tolist()
     for pair in np.reshape(alone, (-1, 2)).tolist():
         # The shorter row is filled out with its own columns again, at weight 0.
         columns = np.column_stack([np.resize(np.flatnonzero(used[row]), lengths[pair].max()) for row in pair])

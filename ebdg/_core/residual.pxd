@@ -117,7 +117,8 @@ cdef inline void divide_by_jacobian(const Group* group, int64_t batch, vec* rate
 
 
 cdef inline vec residual(
-    const Sweep* sweep, const Group* group, int64_t batch, const vec* state, const vec* upcoming, vec* rates, vec* fluxes
+    const Sweep* sweep, const Group* group, int64_t batch, const vec* state, const vec* upcoming,
+    vec* rates, vec* fluxes,
 ) noexcept nogil:
     """Leaves dU/dt in `rates`, but for a factor per cell, which it returns. `upcoming` is a state needed next."""
     cdef int nodes = group.nodes, stride = DIM * DIM if group.curved else 0

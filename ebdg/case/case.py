@@ -82,9 +82,8 @@ def _parse(text: str) -> dict[str, Any]:
             r"=\s*[^\s\"'\[{].*[A-Za-z*/(]|=\s*[A-Za-z]": "Words and formulas go in quotes.",
         }
         hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
-        raise InputError(
-            f"is not valid TOML: {plain(error)}{': ' + plain(line[:100]) if line else '.'} {hint}".strip()
-        ) from None
+        shown = f": {plain(line[:100])}" if line else "."
+        raise InputError(f"is not valid TOML: {plain(error)}{shown} {hint}".strip()) from None
 
 
 def _overlaid(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,7 +102,7 @@ def _overlaid(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str,
 
 
 def _as_toml_would_give(value: Any, depth: int = 0) -> Any:
-    """A copy with plain numbers, lists and text in place of NumPy's, tuples and paths, and without the keys set to None."""
+    """A copy with plain numbers, lists and text for NumPy's, tuples and paths, and without the keys set to None."""
     if depth > 20:
         raise InputError("is nested too deeply to be a case.")
     if isinstance(value, Mapping):

@@ -145,7 +145,8 @@ def _claims(tables: Tables, mesh: Mesh) -> Ints:
                 if rival.where is None and msgspec.structs.replace(rival, on=table.on) != table:
                     face = mesh.describe_face(mesh.boundary, int((wanted & (claims == other)).argmax()))
                     raise InputError(
-                        f"boundary.{plain(name)} and boundary.{plain(rival_name)} both claim {face}. Part them with `where`."
+                        f"boundary.{plain(name)} and boundary.{plain(rival_name)} both claim {face}. "
+                        "Part them with `where`."
                     )
         claims[wanted & (claims < 0)] = number
     return claims
@@ -157,6 +158,5 @@ def _faces_named(mesh: Mesh, name: Name, joined: Sequence[tuple[Name, Name]]) ->
     if any(str(name) in map(str, pair) for pair in joined):
         raise InputError(f"{quoted(name)} is periodic, so it takes no other condition.")
     hint = suggestion(str(name), sorted(mesh.names), "It has")
-    raise InputError(
-        f"the mesh has no boundary {quoted(name)}. {hint}" + ("" if mesh.names else ' Use on = "*" and `where`.')
-    )
+    advice = "" if mesh.names else ' Use on = "*" and `where`.'
+    raise InputError(f"the mesh has no boundary {quoted(name)}. {hint}{advice}")

@@ -33,17 +33,11 @@ def _special(name: str) -> Callable[..., Any]:
     return call
 
 
+_ELEMENTARY = "abs fabs sign sqrt cbrt exp expm1 log log2 log10 log1p floor ceil trunc round radians degrees"
+_TRIGONOMETRIC = [arc + name for arc in ("", "a", "arc") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")]
 # By name: the function, and its least and greatest number of arguments.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
-    **{
-        name: (getattr(np, name), 1, 1)
-        for name in "abs fabs sign sqrt cbrt exp expm1 log log2 log10 log1p floor ceil trunc round radians degrees".split()
-    },
-    **{
-        name: (getattr(np, name), 1, 1)
-        for stem in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-        for name in (stem, f"a{stem}", f"arc{stem}")
-    },
+    **{name: (getattr(np, name), 1, 1) for name in (*_ELEMENTARY.split(), *_TRIGONOMETRIC)},
     **{name: (getattr(np, name), 2, 2) for name in ("atan2", "arctan2", "pow", "fmod", "copysign")},
     **{name: (_special(name), 1, 1) for name in ("erf", "erfc")},
     "ln": (np.log, 1, 1),

@@ -12,6 +12,7 @@ from ebdg.errors import InputError, inside, plain, quoted
 from ebdg.files import decode, read_bytes
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_SEMICOLONS = "With decimal commas, part the columns by semicolons."
 Row = tuple[int, list[str]]  # with its line's number
 
 
@@ -53,7 +54,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _axis_named(cell: str) -> str:
-    """ "X [m]" and ParaView's "Points:0" are both x."""
+    """Both "X [m]" and ParaView's "Points:0" are x."""
     name = re.sub(r"\s*[\[(].*[\])]$", "", cell.lstrip("# ")).strip().lower()
     return "xyz"[int(name[-1])] if re.fullmatch(r"points[:_][012]", name) else name
 
@@ -72,7 +73,7 @@ def _find_columns(rows: list[Row], axes: str) -> tuple[list[int], int, list[Row]
             if len(cells) != len(axes):
                 raise InputError(
                     f"line {number} has {len(cells)} numbers and no header above it, but the mesh is {len(axes)}D. "
-                    f"Start the file with the line {','.join(axes)}; with decimal commas, part the columns by semicolons."
+                    f"Start the file with the line {','.join(axes)}. {_SEMICOLONS}"
                 )
             return list(range(len(axes))), len(axes), rows[index:]
         is_header = set(names) & set("xyz") or (
@@ -90,13 +91,14 @@ def _numbers(rows: list[Row], columns: list[int], width: int) -> Floats:
         raise InputError("holds no points.")
     for number, cells in rows:
         if not max(columns) < len(cells) <= width:
-            hint = " With decimal commas, part the columns by semicolons." if len(cells) > width else ""
+            hint = f" {_SEMICOLONS}" if len(cells) > width else ""
             raise InputError(f"line {number} has {len(cells)} columns where {width} are expected.{hint}")
     texts = [(number, cells[column]) for number, cells in rows for column in columns]
     commas = [(number, text) for number, text in texts if "," in text]
     if commas and any("." in text for _, text in texts):
         raise InputError(
-            f"line {commas[0][0]}: {quoted(commas[0][1])} has a comma, and the file has decimal points too. Use one kind, and no thousands separators."
+            f"line {commas[0][0]}: {quoted(commas[0][1])} has a comma, and the file has decimal points too. "
+            "Use one kind, and no thousands separators."
         )
     values = []
     for number, text in texts:

@@ -131,7 +131,7 @@ def _free_stream(tables: Tables, scope: Scope) -> FreeStream | None:
 def identity_of(tables: Tables, folder: Path) -> dict[str, Any]:
     """By dotted key, what a resumed run must share with its checkpoint. A mesh file counts by its content."""
     data = json.loads(msgspec.json.encode(tables, enc_hook=lambda _: "a Python function"))
-    identity = {}
+    identity: dict[str, Any] = {}
     for name in _FIXED_ON_RESUMING:
         identity |= _flattened(data[name], name)
     if tables.mesh.file is not None:
@@ -146,11 +146,8 @@ def require_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
     """The mesh file need not be there any more. Keys that one of the two lacks are those of other releases."""
     for key in sorted(stored.keys() & current.keys(), key=lambda key: key != "boundary"):
         if stored[key] != current[key]:
-            change = (
-                "has changed since"
-                if key == "mesh.file"
-                else f"is {quoted(current[key])}, but was {quoted(stored[key])} in"
-            )
+            now, then = quoted(current[key]), quoted(stored[key])
+            change = "has changed since" if key == "mesh.file" else f"is {now}, but was {then} in"
             raise InputError(
                 f"{plain(key)}: {change} the run to resume. Only [time], [output], [exact] and [reference] may "
                 "differ; to change more, use --start-from."

@@ -31,9 +31,8 @@ class StateFormulas:
             lowest = -np.inf if is_velocity else 0
             if not lowest < value.min(initial=1) <= value.max(initial=1) < np.inf:
                 faulty = ~((value > lowest) & (value < np.inf))
-                raise InputError(
-                    f"{key}: is {_first(value, faulty, coordinates, time)}; it must be {'finite' if is_velocity else 'positive and finite'}."
-                )
+                wanted = "finite" if is_velocity else "positive and finite"
+                raise InputError(f"{key}: is {_first(value, faulty, coordinates, time)}; it must be {wanted}.")
         if self.least_entropy:
             entropy = values[-1] / values[0] ** self.scope.constants["gamma"]
             if (faulty := entropy < self.least_entropy * (1 - 1e-12)).any():

@@ -20,7 +20,9 @@ def mesh(file: Path, order: int) -> None:
     found = read_mesh(file)
     mesh, inspection = found.mesh, inspect_mesh(found.mesh, order)
     lines = [f"{plain(file)}: {mesh.dimension}D, {mesh.size:,} cells"]
-    lines += [f"  {len(b):,} {b.shape.name}, geometry order {b.order}, {b.curved.sum():,} curved" for b in mesh.blocks]
+    for block in mesh.blocks:
+        curved = f"{block.curved.sum():,} not affine"
+        lines.append(f"  {len(block):,} {block.shape.name}, geometry order {block.order}, {curved}")
     if found.turned_cells:
         lines.append(f"  {found.turned_cells:,} were clockwise or mirrored, and are turned round")
     lines.append(f"Boundaries: {len(mesh.boundary):,} faces")

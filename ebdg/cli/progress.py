@@ -25,11 +25,8 @@ class _Throttle:
             return
         self.due, self.seconds = now + self.seconds, min(60, self.seconds * self.slowing)
         gained = status.done - self.first[1]
-        left = (
-            timedelta(seconds=round(min(1e8, (now - self.first[0]) * (1 - status.done) / gained)))
-            if gained > 0
-            else "?"
-        )
+        pace = (now - self.first[0]) / gained if gained > 0 else None
+        left = "?" if pace is None else timedelta(seconds=round(min(1e8, pace * (1 - status.done))))
         where = f"residual {status.residual_drop:.1e}" if status.time is None else f"t {status.time:.4g}"
         self.show(
             status.done,

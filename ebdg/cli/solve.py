@@ -50,28 +50,19 @@ def solve(
 
 
 def _outcome(summary: dict[str, Any]) -> str:
-    steps = f"{summary['steps']:,} steps" + (
-        f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
-    )
-    effort = f"after {steps} and {summary['seconds']['stepping']:.1f} s"
+    redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
+    effort = f"after {summary['steps']:,} steps{redone} and {summary['seconds']['stepping']:.1f} s"
     if "residual_drop" not in summary:
         lead = {"finished": "Finished", "max_steps": "Reached time.max_steps", "stopped": "Stopped"}[summary["status"]]
         lines = [f"{lead} at t = {summary['time']:.6g}, {effort}."]
     else:
-        drop = f"{summary['residual_drop']:.1e} of its peak"
-        if summary["status"] == "converged":
-            lines = [f"Converged {effort}: the residual is {drop}."]
-        elif summary["stalled"]:
-            lines = [
-                f"Not converged {effort}: the residual has stalled at {drop}, with {summary['limited_fraction']:.1%} of the cells limited."
-            ]
-        else:
-            lines = [f"Not converged {effort}: the residual is {drop}."]
+        lead = "Converged" if summary["status"] == "converged" else "Not converged"
+        level = f"{summary['residual_drop']:.1e} of its peak"
+        stall = f"has stalled at {level}, with {summary['limited_fraction']:.1%} of the cells limited"
+        lines = [f"{lead} {effort}: the residual {stall if summary['stalled'] else f'is {level}'}."]
     for name, found in summary.get("coefficients", {}).items():
         lines.append(f"{plain(name)}: lift coefficient {found['lift']:.5f}, drag coefficient {found['drag']:.5f}")
-    lines += [
-        f"L2 error of {name}: {norms['l2']:.3e}"
-        for name, norms in summary.get("errors", {}).items()
-        if norms["l2"] is not None
-    ]
+    for name, norms in summary.get("errors", {}).items():
+        if norms["l2"] is not None:
+            lines.append(f"L2 error of {name}: {norms['l2']:.3e}")
     return "\n".join(lines)

@@ -102,8 +102,7 @@ def _z_order(centres: Floats) -> Ints:
         return np.arange(len(centres))
     dimension, offsets = centres.shape[1], centres - centres.min(axis=0)
     grid = (offsets * ((2**16 - 1) / (offsets.max() or 1))).astype(np.int64)
-    spread = (np.arange(256)[:, None] >> np.arange(8) & 1) @ (
-        1 << dimension * np.arange(8)
-    )  # a byte's bits, spaced out
+    bits = np.arange(8)
+    spread = (np.arange(256)[:, None] >> bits & 1) @ (1 << dimension * bits)  # a byte's bits, spaced out
     keys = sum((spread[x & 255] | spread[x >> 8] << 8 * dimension) << axis for axis, x in enumerate(grid.T))
     return np.argsort(keys, kind="stable")

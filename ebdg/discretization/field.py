@@ -56,7 +56,7 @@ class Field:
 def project(mesh: Mesh, references: list[Reference], states_at: Callable[[Ints, Floats], Floats]) -> Field:
     """`states_at` takes cells and their quadrature points [cell, point, axis], and gives the states there.
 
-    Jacobians lie in the solution space, so each cell's mean is the weighted mean of those states: admissible if they are.
+    Jacobians lie in the solution space, so a cell's mean is a weighted mean of those states: admissible if they are.
     """
     values = []
     for start, block, reference in zip(mesh.starts, mesh.blocks, references, strict=False):

@@ -111,17 +111,12 @@ class Layout:
     def _group(self, kind: Kind, first_side: int) -> Group:
         block, operators, reference = self.mesh.blocks[kind.block], kind.operators, kind.operators.reference
         count, dimension, lanes = len(kind.rows), self.mesh.dimension, self.lanes
-        points, normal_count = (
-            (len(reference.points), len(operators.face_points)) if kind.curved else (1, len(operators.sides))
-        )
-        metrics, inverse_jacobians = (
-            aligned_zeros(count, points, dimension, dimension, lanes),
-            aligned_zeros(count, points, lanes),
-        )
-        normals, weights = (
-            aligned_zeros(count, normal_count, dimension, lanes),
-            aligned_zeros(count if kind.curved else 1, reference.size, lanes),
-        )
+        points = len(reference.points) if kind.curved else 1
+        normal_count = len(operators.face_points if kind.curved else operators.sides)
+        metrics = aligned_zeros(count, points, dimension, dimension, lanes)
+        inverse_jacobians = aligned_zeros(count, points, lanes)
+        normals = aligned_zeros(count, normal_count, dimension, lanes)
+        weights = aligned_zeros(count if kind.curved else 1, reference.size, lanes)
         weights[:] = reference.mean_weights[:, None]
         cell_map = CellMap(operators, block.order)
         for chunk in chunks(count, lanes * (points + normal_count) * dimension):

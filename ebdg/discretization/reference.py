@@ -117,7 +117,9 @@ class Operators:
         by_face = [np.flatnonzero(faces == face) for face in np.unique(faces)]
         to_faces, along_faces = factor_rows(self.to_faces, by_face)
         blocks = [*on_volume.reshape(-1, dimension).T, *(len(on_volume) + points for points in by_face)]
-        divergence, fold = (factor.T for factor in factor_rows(np.hstack([self.volume_terms, self.face_terms]).T, blocks))
+        divergence, fold = (
+            factor.T for factor in factor_rows(np.hstack([self.volume_terms, self.face_terms]).T, blocks)
+        )
         packed = partial(pack, state_bytes=8 * lanes * (dimension + 2))
         return PackedOperators(
             nodes=reference.size,

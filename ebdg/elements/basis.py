@@ -35,7 +35,7 @@ class Basis:
 
         return Basis(dimension, values, gradients)
 
-    def combined(self, coefficients: Floats) -> "Basis":
+    def combined(self, coefficients: np.ndarray) -> "Basis":
         """The functions whose coefficients in this basis are the columns given."""
         return Basis(
             self.dimension,

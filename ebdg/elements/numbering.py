@@ -34,9 +34,8 @@ def lagrange_nodes(
 
 def grid_interior(dimension: int, order: int) -> Ints:
     """The inner nodes of a cube, row by row with the first axis fastest."""
-    return np.array(list(itertools.product(range(1, order), repeat=dimension)), dtype=int).reshape(-1, dimension)[
-        :, ::-1
-    ]
+    nodes = np.array(list(itertools.product(range(1, order), repeat=dimension)), dtype=int)
+    return nodes.reshape(-1, dimension)[:, ::-1]
 
 
 def polygon_nodes(vertices: Vertices, order: int) -> Ints:

@@ -17,7 +17,7 @@ _TO_UNIT_CELL: dict[str, Callable[[Floats], Floats]] = {
     "C": lambda points: (points + 1) / 2,
     "T": lambda barycentric: barycentric[1:],
     "W": lambda points: np.array([points[0], points[1], (points[2] + 1) / 2]),
-    "P": lambda points: np.array([*(points[:2] + (1 - points[2]) / 2), points[2] + 1]) / 2,
+    "P": lambda cube: np.array([*(cube[:2] + 1) * (1 - cube[2]) / 2, cube[2] + 1]) / 2,
 }
 
 
@@ -29,6 +29,8 @@ def from_quadpy(scheme: Any) -> Quadrature:
     points = np.atleast_2d(np.asarray(scheme.points, dtype=float))
     if points.shape[1] != len(weights):  # a few domains list their points the other way round
         points = points.T
+    if domain[0] == "P":  # a pyramid's points and weights are those of a cube that has yet to be collapsed
+        weights = weights * (1 - points[2]) ** 2
     return Quadrature(_TO_UNIT_CELL[domain[0]](points).T, weights / weights.sum())
 
 

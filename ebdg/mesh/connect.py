@@ -41,10 +41,9 @@ def connect(points: Floats, blocks: list[Block], named_faces: Mapping[str, Seque
     alone[first] = alone[second] = False
     boundary = faces[alone]
     boundary["origin"] = np.arange(len(boundary))
-    names = {name: find_faces(corners[alone], tables) for name, tables in named_faces.items()}
-    return replace(
-        mesh, links=both_sides(links), boundary=boundary, names={n: f for n, f in names.items() if len(f)}
-    ), turned
+    found = {name: find_faces(corners[alone], tables) for name, tables in named_faces.items()}
+    names = {name: members for name, members in found.items() if len(members)}
+    return replace(mesh, links=both_sides(links), boundary=boundary, names=names), turned
 
 
 def padded(corners: Ints) -> Ints:
@@ -88,10 +87,8 @@ def refuse_folds(mesh: Mesh, links: np.ndarray) -> None:
             edges = block.geometry.corners[list(corners[1 : mesh.dimension])] - block.geometry.corners[corners[0]]
             senses[index, face] = np.sign(np.linalg.det(np.vstack([normal, edges])))
     counts = np.array([[*map(len, b.shape.faces), *[1] * senses.shape[1]][: senses.shape[1]] for b in mesh.blocks])
-    here, there = (
-        (mesh.block_of(links["cell"]), links["face"]),
-        (mesh.block_of(links["other_cell"]), links["other_face"]),
-    )
+    here = mesh.block_of(links["cell"]), links["face"]
+    there = mesh.block_of(links["other_cell"]), links["other_face"]
     first, second = links["twist"] % MOST_CORNERS, links["twist"] // MOST_CORNERS % MOST_CORNERS
     reversed_ = first == 1 if mesh.dimension < 3 else second != (first + 1) % counts[here]
     folded = (senses[here] == senses[there]) != reversed_

@@ -5,7 +5,7 @@ agree on. Two faces meet if they have the same root, level and centre.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -124,7 +124,7 @@ def _match_all(faces: _Faces) -> tuple[Records, Records]:
 
 def _match(faces: _Faces) -> tuple[Records, _Faces]:
     """Links between equal faces, and the faces that have no equal."""
-    centres, homes = sum(faces.codes.T), faces.frame * (MOST_LEVELS + 2) + faces.level
+    centres, homes = reduce(np.add, faces.codes.T), faces.frame * (MOST_LEVELS + 2) + faces.level
     order = np.lexsort((centres, homes))
     equal = (np.diff(centres[order]) == 0) & (np.diff(homes[order]) == 0)
     ours, theirs = faces[order[:-1][equal]], faces[order[1:][equal]]

@@ -55,8 +55,7 @@ def mark_curved(points: Floats, block: Block) -> Block:
 def jacobian_range(points: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
     """The least, mean and greatest Jacobian of each cell, sampled well beyond its nodes."""
     geometry = block.geometry
-    # Just inside the cell: a collapsed edge is allowed, and a rational map has no gradient at its apex.
-    samples = geometry.centre + (1 - 1e-4) * (geometry.lattice(2 * block.order) - geometry.centre)
+    samples = geometry.drawn_in(geometry.lattice(2 * block.order))
     result = np.empty((3, len(block)))
     for curved, places in ((False, geometry.centre[None]), (True, samples)):
         gradients = geometry.lagrange(block.order).gradients(places)

@@ -27,7 +27,7 @@ def refuse_seams(mesh: Mesh) -> None:
         patch.corners[:, : mesh.dimension],
         np.where(last[:, None], patch.corners[:, [0, 2, 3]], patch.corners[:, :3]),
     ]
-    near = KDTree(patch.centres).query(patch.centres, k=min(_NEAREST, count))[1]
+    near = np.asarray(KDTree(patch.centres).query(patch.centres, k=min(_NEAREST, count))[1])
     for corners in pieces[: 1 + last.any()]:
         origins = mesh.points[corners[:, 0]]
         edges = mesh.points[corners[:, 1:]] - origins[:, None]

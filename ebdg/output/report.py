@@ -61,15 +61,9 @@ def error_norms(state: State, exact: Mapping[str, Callable[[Sequence[Floats], fl
     mesh, volume = state.field.mesh, 0.0
     sums = {name: np.zeros(3) for name in exact}
     for _, block, reference, values in state.field.pieces():
-        rule, lagrange = (
-            block.shape.rule(min(2 * reference.order + 4, max(20, 2 * reference.order + 1))),
-            block.geometry.lagrange(block.order),
-        )
-        to_points, to_places, gradients = (
-            reference.basis.values(rule.points),
-            lagrange.values(rule.points),
-            lagrange.gradients(rule.points),
-        )
+        rule = block.shape.rule(min(2 * reference.order + 4, max(20, 2 * reference.order + 1)))
+        lagrange, to_points = block.geometry.lagrange(block.order), reference.basis.values(rule.points)
+        to_places, gradients = lagrange.values(rule.points), lagrange.gradients(rule.points)
         for rows in chunks(len(block), 9 * len(rule.weights)):
             nodes = mesh.points[block.nodes[rows]]
             weights = block.geometry.volume * rule.weights * determinants(tangents(gradients, nodes))
@@ -79,12 +73,12 @@ def error_norms(state: State, exact: Mapping[str, Callable[[Sequence[Floats], fl
                 errors = np.abs(found[name] - formula(list(np.moveaxis(to_places @ nodes, -1, 0)), state.progress.time))
                 sums[name][:2] += (weights * errors).sum(), (weights * errors**2).sum()
                 sums[name][2] = np.maximum(sums[name][2], errors.max())
-    norms = {name: (l1 / volume, np.sqrt(l2 / volume), worst) for name, (l1, l2, worst) in sums.items()}
-    # JSON has no NaN, which an exact formula may give at the final time.
     return {
-        name: {
-            key: float(norm) if np.isfinite(norm) else None
-            for key, norm in zip(("l1", "l2", "linf"), three, strict=True)
-        }
-        for name, three in norms.items()
+        name: {"l1": _finite(l1 / volume), "l2": _finite(np.sqrt(l2 / volume)), "linf": _finite(worst)}
+        for name, (l1, l2, worst) in sums.items()
     }
+
+
+def _finite(norm: float) -> float | None:
+    """JSON has no NaN, which an exact formula may give at the final time."""
+    return float(norm) if np.isfinite(norm) else None

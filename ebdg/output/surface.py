@@ -83,8 +83,8 @@ def _along_the_wall(ends: Floats) -> Ints:
     """An order in which each line, given as [line, end, axis], starts where the last one stopped."""
     from scipy.spatial import KDTree
 
-    gaps, following = KDTree(ends[:, 0]).query(ends[:, 1])
-    following[gaps > 1e-3 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)] = -1
+    gaps, nearest = KDTree(ends[:, 0]).query(ends[:, 1])
+    following = np.where(gaps > 1e-3 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), -1, nearest)
     is_followed_to = np.isin(np.arange(len(ends)), following)
     order: dict[int, None] = {}
     # Open stretches from their starts; closed ones from their greatest x, which is an aerofoil's trailing edge.

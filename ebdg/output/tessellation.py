@@ -36,7 +36,8 @@ def tessellate(state: State, field: str, plane: tuple[int, float] | None = None)
             np.flatnonzero((h.min(axis=1) <= s) & (h.max(axis=1) >= -s)) for h, s in zip(heights, slack, strict=True)
         ]
     affordable = (_MOST_SIMPLICES / 2 / max(1, sum(map(len, chosen)))) ** (1 / min(mesh.dimension, 2))
-    pieces, outlines = [], []
+    pieces: list[Floats] = []
+    outlines: list[Floats] = []
     for index, (block, rows) in enumerate(zip(mesh.blocks, chosen, strict=True)):
         wanted = 3 * max(state.field.references[index].order, block.order)
         divisions = max(1, min(wanted, int(affordable), _MOST_DIVISIONS[mesh.dimension]))
@@ -75,7 +76,7 @@ def _tables(state: State, index: int, rows: Ints, lattice: Floats, field: str) -
         if field in by_cell:
             values = np.repeat(by_cell[field][mesh.starts[index] + rows[chunk], None], len(lattice), axis=1)
         elif field == "schlieren":
-            inner = block.geometry.centre + 0.999 * (lattice - block.geometry.centre)
+            inner = block.geometry.drawn_in(lattice)
             along = tangents(lagrange.gradients(inner), nodes)
             slopes = np.einsum("pnr,cn->cpr", reference.basis.gradients(inner), nodal[..., 0], optimize=True)
             values = np.linalg.norm(np.einsum("cpr,cprx->cpx", slopes, cofactors(along)), axis=2) / determinants(along)

@@ -20,7 +20,7 @@ _ARRAYS = {
     "Cells": [("connectivity", "Int64", 1), ("offsets", "Int64", 1), ("types", "UInt8", 1)],
     "CellData": [("epsilon", "Float64", 1), ("level", "UInt8", 1)],
 }
-_TYPES = {"Float64": np.dtype("<f8"), "Int64": np.dtype("<i8"), "UInt8": np.dtype("u1")}
+_TYPES: dict[str, np.dtype] = {"Float64": np.dtype("<f8"), "Int64": np.dtype("<i8"), "UInt8": np.dtype("u1")}
 _POINT_CLOUD = 2  # VTK's cell type, for a shape that names no other
 
 
@@ -42,9 +42,8 @@ def write_vtu(path: Path, state: State) -> None:
         for name, kind, components in arrays:
             count = points if element.startswith("Point") or name == "connectivity" else mesh.size
             extents[name] = end, count * components * _TYPES[kind].itemsize, _TYPES[kind]
-            lines.append(
-                f'<DataArray Name="{name}" type="{kind}" NumberOfComponents="{components}" format="appended" offset="{end}"/>'
-            )
+            layout = f'type="{kind}" NumberOfComponents="{components}" format="appended" offset="{end}"'
+            lines.append(f'<DataArray Name="{name}" {layout}/>')
             end += 8 + extents[name][1]
         lines.append(f"</{element}>")
     head = "\n".join([*lines, "</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]).encode()
@@ -94,7 +93,5 @@ def _pieces(state: State, cell_types: Sequence[tuple[int, Floats]]) -> Iterator[
 
 def write_series(path: Path, snapshots: Sequence[tuple[float, str]]) -> None:
     entries = "".join(f'<DataSet timestep="{time!r}" file="{name}"/>\n' for time, name in snapshots)
-    write_text(
-        path,
-        f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n',
-    )
+    collection = f"<Collection>\n{entries}</Collection>"
+    write_text(path, f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n{collection}\n</VTKFile>\n')

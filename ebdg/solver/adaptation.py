@@ -75,12 +75,11 @@ def _in_region(problem: Problem, state: State) -> Ints:
     """The finest level for cells that the user's region touches, and 0 for others."""
     mesh, region = state.field.mesh, problem.adaptation.region
     inside = np.zeros(mesh.size, dtype=bool)
-    for start, block, *_ in state.field.pieces() if region and problem.adaptation.levels else ():
-        geometry = block.geometry
-        samples = geometry.centre + 0.999 * (geometry.lattice(4) - geometry.centre)
-        points = mesh.places(block, slice(None), samples)
-        values = region(list(np.moveaxis(points, -1, 0)), state.progress.time) if region else 0
-        inside[start : start + len(block)] = np.broadcast_to(values, points.shape[:2]).any(axis=1)
+    if region and problem.adaptation.levels:
+        for start, block, *_ in state.field.pieces():
+            points = mesh.places(block, slice(None), block.geometry.drawn_in(block.geometry.lattice(4)))
+            values = region(list(np.moveaxis(points, -1, 0)), state.progress.time)
+            inside[start : start + len(block)] = np.broadcast_to(values, points.shape[:2]).any(axis=1)
     return problem.adaptation.levels * inside
 
 

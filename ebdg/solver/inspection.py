@@ -36,18 +36,13 @@ def inspect_mesh(mesh: Mesh, order: int) -> Inspection:
         ideal = np.linalg.norm(geometry.normals, axis=1).sum() ** dimension / geometry.volume ** (dimension - 1)
         for rows in chunks(len(block), 9 * len(operators.face_points)):
             cells = slice(start + rows.start, start + rows.stop)
-            lengths = np.linalg.norm(
-                CellMap(operators, block.order).closed_normals(mesh.points[block.nodes[rows]]), axis=2
-            )
+            normals = CellMap(operators, block.order).closed_normals(mesh.points[block.nodes[rows]])
+            lengths = np.linalg.norm(normals, axis=2)
             longest = np.maximum.reduceat(lengths, [side.points.start for side in operators.sides], axis=1)
-            stiffness[cells] = (
-                longest @ reference.face_stiffness / (geometry.volume * np.maximum(least[rows], 0.1 * mean[rows]))
-            )
-            roundness = (
-                ideal
-                * (geometry.volume * mean[rows]) ** (dimension - 1)
-                / (lengths @ operators.face_weights) ** dimension
-            )
+            tightest = geometry.volume * np.maximum(least[rows], 0.1 * mean[rows])
+            stiffness[cells] = longest @ reference.face_stiffness / tightest
+            volumes, surfaces = geometry.volume * mean[rows], lengths @ operators.face_weights
+            roundness = ideal * volumes ** (dimension - 1) / surfaces**dimension
             quality[cells] = least[rows] / greatest[rows] * np.minimum(roundness, 1)
     steps = choose_integrator("auto", order, steady=False).stability / stiffness
     used = mesh.points[np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks]))]

@@ -20,28 +20,17 @@ class Monitors:
                 within = np.arange(points * batches.variables).reshape(points, 1, -1) * batches.lanes
                 addresses = faces.batches.insides[:, None, :, None] + within
                 areas = np.moveaxis(faces.batches.normals, 2, -1) * faces.areas[..., None]
-                self.walls.append(
-                    (
-                        self.force_names.index(name),
-                        addresses.reshape(-1, batches.variables),
-                        areas.reshape(-1, self.dimension),
-                    )
-                )
-        self.probes = [
-            (
-                number,
-                batches.node_addresses(cell),
-                batches.kinds[batches.kind_of[cell]].operators.reference.basis.values(place[None])[0],
-            )
-            for number, cell, place in portion.probes
-        ]
+                by_point = addresses.reshape(-1, batches.variables), areas.reshape(-1, self.dimension)
+                self.walls.append((self.force_names.index(name), *by_point))
+        self.probes = []
+        for number, cell, place in portion.probes:
+            basis = batches.kinds[batches.kind_of[cell]].operators.reference.basis
+            self.probes.append((number, batches.node_addresses(cell), basis.values(place[None])[0]))
 
     def parts(self, state: Floats) -> Floats:
         """Of a state whose traces the stepper holds."""
-        forces, probes = (
-            np.zeros((len(self.force_names), self.dimension)),
-            np.zeros((self.probe_count, self.dimension + 2)),
-        )
+        forces = np.zeros((len(self.force_names), self.dimension))
+        probes = np.zeros((self.probe_count, self.dimension + 2))
         for number, addresses, areas in self.walls:
             forces[number] += pressure_of(self.stepper.traces[addresses], self.stepper.problem.gamma) @ areas
         for number, addresses, weights in self.probes:

@@ -43,7 +43,7 @@ class Run:
     ) -> None:
         self.problem, self.domain, self.state, self.folder, self.team = problem, domain, state, folder, team
         self._wanted_threads, self._watcher = threads, watcher
-        shared: Progress = team.broadcast(team.first(lambda: state.progress))
+        shared: Progress = team.from_first(lambda: state.progress)
         self.progress = state.progress if team.rank == 0 else shared
         self.course = Steady(self, problem.steady) if problem.steady else Unsteady(self, problem.end or 0.0)
         self.failure: RunError | None = None
@@ -55,19 +55,14 @@ class Run:
     def prepare(self, state: State, fresh: bool) -> None:
         """Deals a state out to the ranks. If that fails, the run keeps the one it had."""
         problem, team = self.problem, self.team
-        cell_count, dofs = team.broadcast(team.first(lambda: (state.field.mesh.size, state.field.dofs)))
+        cell_count, dofs = team.from_first(lambda: (state.field.mesh.size, state.field.dofs))
         threads = thread_count(self._wanted_threads, team, dofs)
         portion = sharing.deal(problem, self.domain, state, team)
         stepper = team.together(lambda: Stepper(problem, portion, team, threads, self.progress.time))
         marcher = Marcher(stepper, portion, self.progress, self._requests)
         marcher.begin(fresh)
-        self.state, self.marcher, self.order, self.cell_count, self._threads = (
-            state,
-            marcher,
-            portion.order,
-            cell_count,
-            threads,
-        )
+        self.state, self.marcher = state, marcher
+        self.order, self.cell_count, self._threads = portion.order, cell_count, threads
 
     def march(self) -> str:
         """Steps until the run is over, and returns its status."""
@@ -129,6 +124,9 @@ class Run:
         self.seconds["adapting"] += perf_counter() - began
         return is_new
 
+    def in_folder(self, action: Callable[[ResultsFolder], None]) -> None:
+        self.team.together(lambda: action(self.folder) if self.folder else None)
+
     def write_snapshot(self) -> None:
         self._write(ResultsFolder.write_snapshot)
 
@@ -154,7 +152,7 @@ class Run:
     def _write(self, writer: Callable[[ResultsFolder, State], None]) -> None:
         if self._has_folder:
             began, state = perf_counter(), self._gather()
-            self.team.first(lambda: self.folder and writer(self.folder, state))
+            self.in_folder(lambda folder: writer(folder, state))
             self._seconds_writing += perf_counter() - began
 
     def _gather(self) -> State:
@@ -179,5 +177,5 @@ class Run:
         step, limit = self.problem.step, self.marcher.integrator.stability / self.marcher.survey.stiffness
         if not isinstance(step, str) and step > 1.3 * limit and self.team.rank == 0:
             logger.warning(
-                f"time.step is {step:g}, but the stable step is about {limit:.3g}. The limiter may hide the instability."
+                f"time.step is {step:g}, but only about {limit:.3g} is stable. The limiter may hide the instability."
             )

@@ -8,6 +8,7 @@ import numpy as np
 from ebdg.arrays import Floats, Ints
 from ebdg.discretization.field import project
 from ebdg.discretization.gas import entropy_of, is_admissible, to_conserved
+from ebdg.discretization.reference import reference_of
 from ebdg.discretization.transfer import change_elements
 from ebdg.errors import InputError
 from ebdg.mesh.forest import Forest
@@ -59,7 +60,10 @@ def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
 
 def at_order(problem: Problem, source: State, order: int) -> State:
     field = replace(source.field, mesh=source.forest.mesh)
-    lowest = [entropy_of(r.to_points @ values, problem.gamma).min(axis=1) for *_, r, values in field.pieces()]
+    lowest = [
+        entropy_of(np.vstack([r.to_points, r.operators(0).to_faces]) @ values, problem.gamma).min(axis=1)
+        for *_, r, values in field.pieces()
+    ]
     bounds = _bounds(problem, field.mesh, np.concatenate(lowest))
     if problem.has_local_bounds:
         bounds = np.maximum(bounds, source.cells["bound"])
@@ -82,10 +86,14 @@ def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[
         lowest[cells] = entropy_of(states, problem.gamma).min(axis=1)
         return states
 
-    field = project(forest.mesh, problem.references(forest.mesh, order), noting_entropy)
-    return State(
-        forest, field, fresh_cells(_bounds(problem, forest.mesh, lowest)), problem.gamma, Progress(), History(), {}
-    )
+    mesh = forest.mesh
+    field = project(mesh, problem.references(mesh, order), noting_entropy)
+    # On the boundary no neighbour's points lie beyond the face, so a smooth slope would be clipped there.
+    for block, face, members, rows in mesh.by_face(mesh.boundary) if problem.has_local_bounds else ():
+        on_face = reference_of(problem.element_for(block.shape), order).face_points(face)[0]
+        states = states_at(mesh.places(block, rows, block.geometry.drawn_in(on_face)))
+        np.minimum.at(lowest, mesh.boundary["cell"][members], entropy_of(states, problem.gamma).min(axis=1))
+    return State(forest, field, fresh_cells(_bounds(problem, mesh, lowest)), problem.gamma, Progress(), History(), {})
 
 
 def _bounds(problem: Problem, mesh: Mesh, lowest: Floats) -> Floats:

@@ -76,9 +76,8 @@ class Steady:
 
     def _ramp_is_done(self) -> bool:
         problem, steps = self.problem, self._steps_as_it_is
-        most = min(
-            self._patience(), RAMP_SHARE * (inf if problem.max_steps is None else problem.max_steps) // problem.order
-        )
+        allowance = inf if problem.max_steps is None else RAMP_SHARE * problem.max_steps // problem.order
+        most = min(self._patience(), allowance)
         return steps >= most or (steps > 0 and self.progress.residual_drop <= max(self.factor, RAMP_DROP))
 
     def _cycle_status(self) -> str | None:
@@ -89,10 +88,8 @@ class Steady:
             return "converged"
         out_of_steps = problem.max_steps is not None and progress.steps - progress.cycle_start >= problem.max_steps
         if out_of_steps or (problem.max_steps is None and steps % 100 == 0 and steps >= self._patience()):
-            team, first = self.run.team, progress.last_change
-            self.stalled = team.broadcast(
-                team.first(lambda: has_stalled(self.run.state.history.column("residual", first)))
-            )
+            state, first = self.run.state, progress.last_change
+            self.stalled = self.run.team.from_first(lambda: has_stalled(state.history.column("residual", first)))
         return "max_steps" if out_of_steps else "stalled" if self.stalled else None
 
     def _patience(self) -> int:

@@ -88,7 +88,8 @@ class Stepper:
         """Finds each cell's stiffness and fastest wave in the state as it is."""
         state, traces = self.state, self.traces
         self._over_faces(
-            0, lambda batches: self.kernel.sweep("measure", batches, state, state, state, state, traces, traces, "proven")
+            0,
+            lambda batches: self.kernel.sweep("measure", batches, state, state, state, state, traces, traces, "proven"),
         )
 
     def mark_start(self) -> None:
@@ -117,14 +118,8 @@ class Stepper:
             self._run_stage(number, flux, _with_step(update, dt), save and _with_step(save, dt), last)
 
     def _run_stage(self, number: int, flux: str, update: Blend, save: Blend | None, last: bool) -> None:
-        registers = (
-            self.state,
-            self.trial if number else self.state,
-            self._saved,
-            self.trial,
-            self.traces,
-            self._new_traces,
-        )
+        current = self.trial if number else self.state
+        registers = self.state, current, self._saved, self.trial, self.traces, self._new_traces
         self._over_faces(
             number, lambda batches: self.kernel.sweep("advance", batches, *registers, flux, update, save, last)
         )
@@ -148,10 +143,8 @@ class Stepper:
         self.state, self.trial = self.trial, self.state
 
     def take_back(self) -> None:
-        self.cells.bound[:], self.cells.stiffness[:] = (
-            self._bounds_before[: len(self.cells.bound)],
-            self._stiffness_before,
-        )
+        self.cells.bound[:] = self._bounds_before[: len(self.cells.bound)]
+        self.cells.stiffness[:] = self._stiffness_before
         for record in (self.cells.epsilon, self.cells.peak_epsilon):
             np.nan_to_num(record, copy=False)
         self.refresh()

@@ -62,6 +62,10 @@ class Team:
         """Only the first rank acts, and the others get None. If it fails, all raise its error."""
         return self.together(action if self.rank == 0 else lambda: None)  # type: ignore[return-value]
 
+    def from_first(self, action: Callable[[], T]) -> T:
+        """As `first`, but every rank gets the result."""
+        return self.broadcast(self.first(action))
+
 
 def form_team() -> Team:
     size, _ = launched()

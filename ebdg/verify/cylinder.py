@@ -29,7 +29,8 @@ def cylinder(section: Section, quick: bool) -> None:
         for order, their_rates in published.items():
             solutions: list[Solution] = []
             for count in layers:
-                solutions.append(solve("cylinder", settings=_settings(shape, order, count), start_from=(solutions or [None])[-1]))
+                coarser = solutions[-1] if solutions else None
+                solutions.append(solve("cylinder", settings=_settings(shape, order, count), start_from=coarser))
             summaries += [solution.summary for solution in solutions]
             errors = np.array([solution.summary["errors"]["entropy"]["l2"] for solution in solutions])
             rates = np.log2(errors[:-1] / errors[1:])
@@ -37,7 +38,9 @@ def cylinder(section: Section, quick: bool) -> None:
             compared = (f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(rates, their_rates, strict=False))
             rows.append((shape, order, *(f"{error:.3e}" for error in errors), *compared))
     section.table(("Shape", "p", *(f"n = {count}" for count in layers), *["Rate"] * (len(layers) - 1)), rows)
-    section.picture("mach", solutions[-1].plot("mach", mesh=True, view=(-3, 3, -2, 2)), "Mach number on the finest triangles")
+    section.picture(
+        "mach", solutions[-1].plot("mach", mesh=True, view=(-3, 3, -2, 2)), "Mach number on the finest triangles"
+    )
     converged = sum(summary["status"] == "converged" for summary in summaries)
     section.check("Every run converges", f"{converged} of {len(summaries)}", converged == len(summaries))
     section.check("The last rate is at least p + 0.5", f"p + {min(margins):.2f} at least", min(margins) >= 0.5)

@@ -20,22 +20,22 @@ def double_mach(section: Section, quick: bool) -> None:
         f"At t = {END}, with h = {spacing} and default numerics. The paper shows pictures only. At y = {HEIGHT} the "
         f"exact incident shock is at x = {INCIDENT:.3f}; the foot of the Mach stem should be near {STEM:.2f}."
     )
-    x, found = np.linspace(3, 3.9, 1801) + 1e-5, []
-    cases = list(itertools.product(("quadrilateral", "triangle"), (1, 2)))
-    for shape, order in cases:
+    x, found, rows = np.linspace(3, 3.9, 1801) + 1e-5, [], []
+    for shape, order in itertools.product(("quadrilateral", "triangle"), (1, 2)):
         settings = {"mesh.shape": shape, "scheme.order": order, "mesh.cells": [4 * rows_of_cells, rows_of_cells]}
         solution = solve("double-mach", settings=settings | {"time.end": END})
         incident, stem = (x[solution.sample(x, y)["p"] > 58].max() for y in (HEIGHT, 0.013))
         summary = solution.summary
-        found.append((incident, stem, summary["min_entropy"] / AHEAD, summary["limited_fraction"], summary["steps"], summary["rejected_steps"]))
+        entropy, limited = summary["min_entropy"] / AHEAD, summary["limited_fraction"]
+        found.append((incident, stem, entropy, limited))
+        figures = f"{incident:.3f}", f"{stem:.3f}", f"{entropy:.4f}", f"{limited:.1%}"
+        rows.append((shape, order, *figures, summary["steps"], summary["rejected_steps"]))
         section.picture(f"{shape}-{order}", solution.plot("rho"), f"Density on {shape}s at order {order}")
         if (shape, order) == ("quadrilateral", 2):
             section.picture("epsilon", solution.plot("epsilon"), "The limiter's epsilon on quadrilaterals at order 2")
-    section.table(
-        ("Shape", "p", "Incident shock", "Mach stem", "Lowest entropy / initial", "Cells limited", "Steps", "Redone"),
-        [(*case, f"{a:.3f}", f"{b:.3f}", f"{c:.4f}", f"{d:.1%}", *steps) for case, (a, b, c, d, *steps) in zip(cases, found, strict=True)],
-    )
-    incidents, stems, entropies, limited = np.array(found).T[:4]
+    header = "Shape", "p", "Incident shock", "Mach stem", "Lowest entropy / initial", "Cells limited", "Steps", "Redone"
+    section.table(header, rows)
+    incidents, stems, entropies, limited = np.array(found).T
     incident, stem = np.abs(incidents - INCIDENT).max() / spacing, np.abs(stems - STEM).max() / spacing
     section.check("The incident shock is within one cell of its place", f"{incident:.2f} at most", incident <= 1)
     section.check("The Mach stem is within two cells of its place", f"{stem:.2f} at most", stem <= 2)

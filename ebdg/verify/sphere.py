@@ -55,7 +55,9 @@ def _compare(section: Section, all_levels: list[int]) -> None:
         misses = stand_off / STAND_OFF - 1, pressure / PITOT - 1
         section.check(f"{levels} levels: stand-off within {near:.0%}", f"{misses[0]:+.1%}", abs(misses[0]) <= near)
         section.check(f"{levels} levels: shape within {far} radii", f"{shape:.3f}", shape <= far)
-        section.check(f"{levels} levels: stagnation pressure within {high:.0%}", f"{misses[1]:+.1%}", abs(misses[1]) <= high)
+        section.check(
+            f"{levels} levels: stagnation pressure within {high:.0%}", f"{misses[1]:+.1%}", abs(misses[1]) <= high
+        )
     section.table(("Levels", "Cells", "Stand-off", "Shape's error", "Stagnation pressure", "Ending, residual"), rows)
 
 

@@ -43,10 +43,8 @@ class Numbers:
         return (len(self._data) - self._place) // (self._types[kind].itemsize if self._types else 1)
 
     def peek(self, kind: str, count: int) -> np.ndarray:
-        if not 0 <= count <= self.remaining(kind):
-            raise InputError(
-                f"is truncated or has a wrong count: it promises {count:,} more numbers but holds {self.remaining(kind):,}."
-            )
+        if not 0 <= count <= (left := self.remaining(kind)):
+            raise InputError(f"is truncated or has a wrong count: it promises {count:,} numbers but holds {left:,}.")
         if not self._types:
             return self._data[self._place : self._place + count]
         dtype = self._types[kind]

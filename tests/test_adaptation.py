@@ -1,0 +1,109 @@
+"""Refinement keeps every guarantee, and follows shocks."""
+
+import numpy as np
+import pytest
+from cases import DIMENSIONS, SPLITTING_SHAPES, blast, box, drift, error_of, solve, stream_through, values, wave
+
+import ebdg
+
+CELLS = {1: 12, 2: 6, 3: 3}
+CORNER = {"adapt": {"levels": 2, "region": "x < 0.1 and y < 0.1 and z < 0.1"}}
+
+
+def levels_of(solution):
+    return solution._state.forest.levels
+
+
+@pytest.mark.parametrize("shape", SPLITTING_SHAPES)
+@pytest.mark.parametrize("order", [1, 2])
+def test_blast_conserves_and_keeps_the_bound_while_the_mesh_changes(shape, order):
+    dimension = DIMENSIONS[shape]
+    case = blast(shape, CELLS[dimension], order, geometry_order=2)
+    solution = solve(case, {"adapt.levels": 1 if dimension == 3 else 2})
+    assert levels_of(solution).max() > 0
+    assert drift(solution) < 1e-12
+    assert solution.summary["min_entropy"] > 0.99e-4
+
+
+@pytest.mark.parametrize("shape", SPLITTING_SHAPES)
+@pytest.mark.parametrize("order", [0, 2])
+def test_uniform_stream_crosses_curved_hanging_faces(shape, order):
+    case = stream_through(box(shape, 3, periodic=True, geometry_order=3))
+    settings = {"boundary": {}, "initial.rho": 1, "exact": {"rho": 1, "u": 1, "p": 1}, "scheme.order": order}
+    solution = solve(case, settings | CORNER)
+    assert set(levels_of(solution)) >= {1, 2}
+    assert max(error_of(solution, name, "linf") for name in ("rho", "u", "p")) < 5e-12
+
+
+@pytest.mark.parametrize("shape", SPLITTING_SHAPES)
+def test_linear_density_crosses_hanging_faces_exactly(shape):
+    assert error_of(solve(stream_through(box(shape, 3)), CORNER), norm="linf") < 1e-12
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_hanging_faces_keep_the_order(shape):
+    settings = {"adapt": {"levels": 1, "region": "0.25 < x < 0.5 and 0.25 < y < 0.75"}, "scheme.flux": "hllc"}
+    coarse, fine = (error_of(solve(wave(shape, cells, 2), settings)) for cells in (16, 32))
+    assert np.log2(coarse / fine) > 2.7
+
+
+@pytest.mark.parametrize("shape", SPLITTING_SHAPES)
+def test_region_that_moves_across_a_jump_leaves_admissible_cells(shape):
+    """Cells split and merge with a pressure ratio of a million inside them."""
+    case = blast(shape, CELLS[DIMENSIONS[shape]], 2, geometry_order=2)
+    adapt = {"levels": 1, "region": "abs(x - 2e8*t) < 0.1"}
+    solution = solve(case, {"adapt": adapt, "time.step": 1e-10, "time.end": 6e-9})
+    assert drift(solution) < 1e-12
+    assert solution.summary["min_entropy"] > 0.99e-4
+
+
+@pytest.mark.parametrize("shape", ["quadrilateral", "tetrahedron"])
+def test_neighbours_differ_by_one_level_at_most_and_no_face_is_lost(shape):
+    state = solve(stream_through(box(shape, 2)), CORNER | {"adapt.levels": 4, "time.end": 0})._state
+    mesh, levels = state.field.mesh, state.forest.levels
+    assert levels.max() == 4
+    assert np.abs(levels[mesh.links["cell"]] - levels[mesh.links["other_cell"]]).max() == 1
+    faces = (mesh.links["part"] <= 1).sum() + len(mesh.boundary)
+    assert faces == mesh.size * len(mesh.blocks[0].shape.faces)
+
+
+def test_proven_step_allows_for_hanging_faces():
+    settings = {"adapt.levels": 2, "time.step": "proven", "time.max_steps": 60}
+    assert solve(blast("quadrilateral", 12, 2), settings).summary["rejected_steps"] == 0
+
+
+def test_refinement_follows_a_shock_and_lets_go():
+    coarse, adapted = (solve("moving-shock", {"mesh.cells": [60], "adapt.levels": levels}) for levels in (0, 3))
+    assert error_of(adapted, norm="l1") < error_of(coarse, norm="l1") / 4
+    centres, levels = adapted._state.field.mesh.centres[:, 0], levels_of(adapted)
+    assert (levels[np.abs(centres - 1) < 0.005] == 3).all()
+    assert (levels[centres < 0.5] == 0).all()
+
+
+def test_jump_indicator_sees_a_contact():
+    density = "2 if x - t < 0.3 else 1"
+    settings = {"initial.rho": density, "exact.rho": density, "time.end": 0.4, "adapt.levels": 2, "scheme.order": 2}
+    case = stream_through(box("line", 40)).with_settings(settings | {"scheme.limiter": "positivity"})
+    blind, seeing = solve(case), solve(case, {"adapt.jump": 1e-3})
+    assert levels_of(blind).max() == 0
+    assert error_of(seeing, norm="l1") < error_of(blind, norm="l1") / 2
+
+
+def test_steady_run_refines_at_the_bow_shock_in_cycles():
+    settings = {"mesh.cells": [14, 4, 4], "scheme.order": 1, "time.max_steps": 300, "adapt.levels": 1}
+    state = solve("sphere", settings)._state
+    centres, levels = state.field.mesh.centres, state.forest.levels
+    near_the_axis, radii = np.hypot(*centres.T[1:]) < 0.4 * centres[:, 0], np.linalg.norm(centres, axis=1)
+    assert (levels[near_the_axis & (np.abs(radii - 1.13) < 0.03)] == 1).all()
+    assert (levels[near_the_axis & (radii > 2)] == 0).all()
+
+
+def test_adaptive_run_resumes_to_the_bit():
+    case = blast("triangle", 10, 1, geometry_order=2).with_settings({"adapt.levels": 2, "output.plot": False})
+    solve(case, {"time.max_steps": 23}, output="out")
+    assert np.array_equal(values(solve(case, output="out", resume=True)), values(solve(case)))
+
+
+def test_plugin_without_children_is_named():
+    with pytest.raises(ebdg.InputError, match=r"adapt\.levels: the mesh has pyramid cells.*how they split"):
+        solve(blast("pyramid", 2, 1), {"adapt.levels": 1})

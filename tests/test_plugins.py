@@ -1,0 +1,102 @@
+"""Plugins that strangers install, sound or not."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from cases import DATA, command, drift, error_of, solve, stream_through, wave
+
+import ebdg
+from ebdg.cli.precompute_cfl import main as precompute_cfl
+from ebdg.elements import registry
+
+SOUND = """
+from pathlib import Path
+from ebdg.elements import Element, simplex_rule
+from ebdg.elements.triangle import TRIANGLE
+
+table = Path(__file__).with_name("cfl.json")
+ELEMENT = Element("mine", TRIANGLE.shape, quadrature=lambda order: simplex_rule(2, 2 * order + 3), cfl_table=table)
+"""
+MINE = {"scheme.elements": {"triangle": "mine"}}
+
+
+@pytest.fixture
+def install(monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    packages = []
+
+    def install(package, source):
+        packages.append(package)
+        Path(f"{package}.py").write_text(source)
+        (folder := Path(f"{package}-1.dist-info")).mkdir()
+        (folder / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
+        (folder / "entry_points.txt").write_text(f"[ebdg.elements]\nmine = {package}:ELEMENT\n")
+        registry.registrations.cache_clear()
+
+    yield install
+    registry.registrations.cache_clear()
+    for package in packages:
+        sys.modules.pop(package, None)
+
+
+def test_one_short_file_adds_an_element(install):
+    install("stranger", SOUND)
+    assert command("elements mine").stdout.split()[-4:] == ["mine", "triangle", "stranger", "loads"]
+    assert error_of(solve(wave("triangle", 12, 3), MINE)) < 1e-4
+    assert command("--element mine --order 2 --write cfl.json", precompute_cfl).exit_code == 0
+    assert command("--element mine --order 2 --check", precompute_cfl).exit_code == 0
+    Path("cfl.json").write_text(Path("cfl.json").read_text().replace('"cfl": 0.', '"cfl": 1.'))
+    assert command("--element mine --order 2 --check", precompute_cfl).exit_code == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("import absent_module", "fails to import: ModuleNotFoundError"),
+        ("raise SystemExit", "fails to import"),
+        ("ELEMENT = 3", "breaks the contract"),
+        (SOUND.replace("2 * order + 3", "1"), "not exact"),
+    ],
+    ids=["import", "exit", "type", "rule"],
+)
+def test_broken_plugin_is_named_and_stops_only_the_runs_that_use_it(install, source, message):
+    install("stranger", source)
+    assert solve(wave("triangle", 2, 1)).summary["status"] == "finished"
+    with pytest.raises(ebdg.InputError, match=f"package stranger.*{message}"):
+        solve(wave("triangle", 2, 1), MINE)
+    checked = command("elements --check mine")
+    assert checked.exit_code == 1
+    assert message in checked.stdout
+
+
+def test_two_plugins_with_one_name_are_reported(install):
+    install("first", SOUND)
+    install("second", SOUND)
+    with pytest.raises(ebdg.InputError, match=r"registered by both (first and second|second and first)"):
+        solve(wave("triangle", 2, 1), MINE)
+
+
+def test_mesh_with_prisms_and_no_plugin_says_what_to_install(monkeypatch):
+    monkeypatch.delitem(registry.registrations(), "prism")
+    with pytest.raises(ebdg.InputError, match=r"pip install \./plugins/ebdg-prism"):
+        solve(stream_through(DATA / "hybrid.su2"))
+
+
+def test_another_basis_for_a_built_in_shape_is_used_and_stored():
+    settings = {"scheme.elements": {"quadrilateral": "total-degree-quadrilateral"}, "output.plot": False}
+    solution = solve(wave("quadrilateral", 10, 3), settings, output="out")
+    assert solution.summary["dofs"] == 100 * 10
+    assert ebdg.load("out").sample(0.3, 0.4) == solution.sample(0.3, 0.4)
+
+
+@pytest.mark.parametrize("order", [0, 1, 4])
+def test_blast_in_a_hybrid_mesh_conserves_and_keeps_the_bound(order):
+    settings = {
+        "scheme.order": order,
+        "boundary.all.type": "wall",
+        "initial": {"rho": 1, "p": "100 if x < z else 1e-2"},
+    }
+    solution = solve(stream_through(DATA / "hybrid-order-2.msh"), settings)
+    assert drift(solution) < 1e-13
+    assert solution.summary["min_entropy"] > 0.99e-2
