@@ -32,7 +32,7 @@ _LABELS = {
     "schlieren": r"$|\nabla\rho|$",
     "mesh": "refinement level",
 }
-_COLOURS = {"epsilon": "magma_r", "level": "Blues", "schlieren": "gray_r"}
+_COLOURS = {"epsilon": "hot_r", "level": "Blues", "schlieren": "gray_r"}
 
 
 def draw(

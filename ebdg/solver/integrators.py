@@ -46,10 +46,15 @@ class Integrator:
         return np.array(times[:-1]).round(14)
 
 
+def _exact(weight: float) -> float:
+    """Rounded so that sums of weights are not: 1/3 + (1 - 1/3) exceeds 1, and would add mass at every step."""
+    return round(weight * 2**52) / 2**52
+
+
 def _euler(share: float, start: float = 0, saved: float = 0) -> Blend:
     """A forward Euler step of `share` of dt, averaged with earlier states."""
-    rest = 1 - start - saved
-    return Blend(start, rest, saved, rest * share)
+    rest = 1 - _exact(start) - _exact(saved)
+    return Blend(_exact(start), rest, _exact(saved), rest * share)
 
 
 def _repeat(count: int, share: float) -> tuple[Stage, ...]:
@@ -81,9 +86,9 @@ INTEGRATORS = {
     "ssprk104": Integrator(
         (
             *_repeat(4, 1 / 6),
-            Stage(_euler(1 / 6, 3 / 5), Blend(start=1 / 25, current=9 / 25, rate=3 / 50)),
+            Stage(_euler(1 / 6, 3 / 5), Blend(start=_exact(1 / 25), current=_exact(9 / 25), rate=3 / 50)),
             *_repeat(4, 1 / 6),
-            Stage(Blend(current=3 / 5, saved=1, rate=1 / 10)),
+            Stage(Blend(current=1 - _exact(1 / 25) - _exact(9 / 25), saved=1, rate=1 / 10)),
         ),
         4,
         6,

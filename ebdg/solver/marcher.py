@@ -86,7 +86,10 @@ class Marcher:
         for number, attempt in enumerate(self._attempts()):
             dt = self._step_size(attempt)
             arrives = not self.steady and progress.time + dt * (1 + ROUNDING) >= until
-            dt = until - progress.time if arrives else dt
+            if arrives:
+                dt = until - progress.time
+            elif attempt.rule == "auto":  # a sliver of a last step would leave a map of epsilon that shows nothing
+                dt = min(dt, (until - progress.time) / 2)
             if not (arrives or progress.time + dt > progress.time):
                 raise RunError(f"{self._when()} the time step has shrunk to nothing, in {self._worst_cell()}.")
             self._prepare_boundaries(np.minimum(progress.time + dt * attempt.integrator.times, until))

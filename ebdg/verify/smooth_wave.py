@@ -4,6 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ebdg.api import solve
+from ebdg.arrays import Floats
+from ebdg.elements.cfl_table import cfl_number
+from ebdg.elements.registry import find_element
 from ebdg.verify.section import Section
 
 CELLS = (10, 20, 40, 80, 160, 320)
@@ -24,45 +27,57 @@ PAPER = {
 }
 AS_IN_THE_PAPER = {"scheme.flux": "hllc", "scheme.entropy_bound": 0.874, "time.step": "paper"}
 ROUNDING = 1e-12
+# By title: the integrator; a wave speed to take in place of |u| + c; the orders; those that must match closely.
+RUNS: dict[str, tuple[str, float | None, list[int], list[int]]] = {
+    "RK4": ("rk4", None, [1, 2, 3, 4], [1, 2, 3, 4]),
+    "SSPRK33": ("ssprk33", None, [1, 2, 3, 4], [1, 2]),
+    "SSPRK33, lambda = 2": ("ssprk33", 2, [3, 4], [3, 4]),
+}
 
 
 def smooth_wave(section: Section, quick: bool) -> None:
     cells = np.array(CELLS[: 4 if quick else None])
     section.say(
         "The density error at t = 1, as sqrt(2) times its L2 norm, with the HLLC flux, the global bound 0.874 and "
-        "the paper's step. Each entry is ours, then the paper's in brackets, then our rate."
+        "the paper's step. Each entry is ours, then the paper's in brackets, then our rate. With SSPRK33 at p = 3 "
+        "and 4 the error is mostly the integrator's, and goes as the cube of the step. The published values fit a "
+        "wave speed lambda of 2, where |u| + c is 2.25, so those orders are run both ways."
     )
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, (integrator, table) in zip(figure.subplots(1, 2, sharey=True), PAPER.items(), strict=True):
-        published = np.array(table)[:, : len(cells)]
-        errors = np.array([[_error(integrator, order, count) for count in cells] for order in (1, 2, 3, 4)])
-        rates = np.log2(errors[:, :-1] / errors[:, 1:])
-        entries = [
-            [f"{errors[p, n]:.3e} ({published[p, n]:.3e})" + (f" {rates[p, n - 1]:.2f}" if n else "") for p in range(4)]
-            for n in range(len(cells))
-        ]
-        rows = [(f"1/{count}", *row) for count, row in zip(cells, entries, strict=True)]
-        section.table((f"{integrator.upper()}, h", "p = 1", "p = 2", "p = 3", "p = 4"), rows)
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    panels = figure.subplots(1, len(RUNS), sharey=True)
+    for axes, (title, (integrator, speed, orders, close)) in zip(panels, RUNS.items(), strict=True):
+        published = np.array([PAPER[integrator][order - 1][: len(cells)] for order in orders])
+        errors = np.array([[_error(integrator, speed, order, count) for count in cells] for order in orders])
+        columns = [_entries(ours, theirs) for ours, theirs in zip(errors, published, strict=True)]
+        rows = zip((f"1/{count}" for count in cells), *columns, strict=True)
+        section.table((f"{title}; h", *(f"p = {order}" for order in orders)), rows)
 
         # On coarser meshes the limiter acts, and the error depends on details that the paper leaves open.
-        settled = (cells >= np.array([[80], [20], [20], [20]])) & (published > ROUNDING)
-        departures = np.abs(errors / published - 1)
+        settled = np.array([(cells >= (80 if order == 1 else 20)) & (order in close) for order in orders])
+        departures = np.where(published > ROUNDING, np.abs(errors / published - 1), 0)
         for claim, chosen, tolerance in (
-            ("from h = 1/20 on (1/80 for p = 1), and above 1e-12", settled, 0.05),
-            ("on the coarser meshes", ~settled & (published > ROUNDING), 0.5),
+            (f"for p = {close[0]} to {close[-1]}, from h = 1/20 on (1/80 for p = 1)", settled, 0.05),
+            ("elsewhere", ~settled, 0.5),
         ):
             worst = departures[chosen].max()
-            claim = f"{integrator.upper()} errors {claim}, within {tolerance:.0%} of the paper's"
+            claim = f"{title}: errors above 1e-12 within {tolerance:.0%} of the paper's {claim}"
             section.check(claim, f"{worst:.1%} at most", worst <= tolerance)
 
-        for order in range(4):
-            axes.loglog(1 / cells, errors[order], label=f"p = {order + 1}")
-            axes.loglog(1 / cells, published[order], "ko", fillstyle="none", label="paper" if order == 3 else None)
-        axes.set(title=integrator.upper(), xlabel="h", ylabel="density error")
-        axes.legend()
+        for order, ours in zip(orders, errors, strict=True):
+            axes.loglog(1 / cells, ours, color=f"C{order - 1}", label=f"p = {order}")
+        axes.loglog(np.tile(1 / cells, len(orders)), published.ravel(), "ko", fillstyle="none", label="paper")
+        axes.set(title=title, xlabel="h", ylabel="density error")
+    panels[0].legend()
     section.picture("errors", figure, "Errors against the cell size")
 
 
-def _error(integrator: str, order: int, cells: int) -> float:
+def _entries(errors: Floats, published: Floats) -> list[str]:
+    rates = ["", *(f" {rate:.2f}" for rate in np.log2(errors[:-1] / errors[1:]))]
+    return [f"{ours:.3e} ({theirs:.3e}){rate}" for ours, theirs, rate in zip(errors, published, rates, strict=True)]
+
+
+def _error(integrator: str, speed: float | None, order: int, cells: int) -> float:
     settings = AS_IN_THE_PAPER | {"time.integrator": integrator, "scheme.order": order, "mesh.cells": [cells]}
+    if speed:
+        settings["time.step"] = 0.8 * cfl_number(find_element("line"), order) / cells / speed
     return 2**0.5 * solve("smooth-wave", settings=settings).summary["errors"]["rho"]["l2"]

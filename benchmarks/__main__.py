@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME]...` prints Markdown tables."""
+
+import click
+
+from benchmarks import adaptation, kernel, measure, peer, scaling
+
+BENCHMARKS = {"kernel": kernel.report, "scaling": scaling.report, "adaptation": adaptation.report, "pyfr": peer.report}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option("--rounds", type=click.IntRange(1), default=3, show_default=True, help="Of which the best counts.")
+def main(names: tuple[str, ...], rounds: int) -> None:
+    """Run the benchmarks called NAMES; by default all but pyfr, which installs PyFR."""
+    print(measure.machine())
+    for name in names or ("kernel", "scaling", "adaptation"):
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name](rounds)
+
+
+main()

@@ -1,0 +1,26 @@
+"""The time per degree of freedom and stage, by shape, order, instruction set and thread count."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from benchmarks.measure import SIZES, best, print_table, stage_time, wave
+from benchmarks.roofline import Roofline
+from ebdg._core.kernel import instruction_sets
+
+
+def report(rounds: int) -> None:
+    rooflines = {name: Roofline.measure(name) for name in instruction_sets}
+    rates = [(name, f"{r.multiply_adds / 1e9:.1f}", f"{r.bytes / 1e9:.1f}") for name, r in rooflines.items()]
+    print_table(("Instructions", "Multiply-adds per ns", "Bytes per ns"), rates)
+    columns = [f"{name}, ns (share of roofline)" for name in rooflines]
+    print_table(("Shape", "p", *columns, "Two threads, ns", "Roof"), _rows(rooflines, rounds))
+
+
+def _rows(rooflines: dict[str, Roofline], rounds: int) -> Iterator[Sequence[object]]:
+    for shape, order in itertools.product(SIZES, (1, 2, 3, 4)):
+        settings = wave(shape, order, steps=(40, 12, 6, 3)[order - 1])
+        measures = [stage_time(settings, instructions=name) for name in rooflines]
+        *times, threaded = best(rounds, *measures, stage_time(settings, threads=2))
+        limits = [roofline.nanoseconds(shape, order) for roofline in rooflines.values()]
+        entries = [f"{time:.1f} ({max(limit) / time:.0%})" for time, limit in zip(times, limits, strict=True)]
+        yield shape, order, *entries, f"{threaded:.1f}", "arithmetic" if limits[0][0] > limits[0][1] else "memory"
