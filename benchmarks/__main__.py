@@ -2,9 +2,16 @@
 
 import click
 
-from benchmarks import adaptation, kernel, measure, peer, scaling
+from benchmarks import adaptation, kernel, measure, partition, peer, scaling, stability
 
-BENCHMARKS = {"kernel": kernel.report, "scaling": scaling.report, "adaptation": adaptation.report, "pyfr": peer.report}
+BENCHMARKS = {
+    "kernel": kernel.report,
+    "scaling": scaling.report,
+    "stability": stability.report,
+    "partition": partition.report,
+    "adaptation": adaptation.report,
+    "pyfr": peer.report,
+}
 
 
 @click.command()
@@ -13,7 +20,7 @@ BENCHMARKS = {"kernel": kernel.report, "scaling": scaling.report, "adaptation": 
 def main(names: tuple[str, ...], rounds: int) -> None:
     """Run the benchmarks called NAMES; by default all but pyfr, which installs PyFR."""
     print(measure.machine())
-    for name in names or ("kernel", "scaling", "adaptation"):
+    for name in names or list(BENCHMARKS)[:-1]:
         print(f"\n## {name}\n", flush=True)
         BENCHMARKS[name](rounds)
 

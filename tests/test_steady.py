@@ -46,7 +46,7 @@ def test_wedge_gives_the_oblique_shock_and_its_force():
 
 def test_residual_that_stalls_is_not_called_converged():
     # Sound in a closed tube never dies away.
-    settings = "--set time.steady=1e-8 --set initial.rho=1 --set 'initial.p=1 + 0.001*cos(pi*x)' --set mesh.cells=20"
+    settings = "--set time.steady=1e-8 --set initial.rho=1 --set 'initial.p=1 + 0.001*cos(pi*x)' --set mesh.cells=10"
     result = command(f"solve sod -o out {settings} --set scheme.order=3 --set output.plot=false")
     assert result.exit_code == 0
     assert "Not converged" in result.stderr

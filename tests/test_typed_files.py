@@ -107,10 +107,12 @@ def test_points_as_spreadsheets_save_them(text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x,y\n0,5,1,25\n", "line 2 has 4 columns.* decimal commas"),
+        ("x,y\n0,5,1,25\n", "line 2 does not have 2 columns but 4.* decimal commas"),
         ("0,5,1\n", "line 1 has 3 numbers and no header"),
         ("x;y\n1.000,5;2.5\n", "line 2: .* thousands"),
         ("x,y\n1,2\n3,abc\n", 'line 3: "abc" is not a number'),
+        ("x,y\n#DIV/0!,2\n3,4\n", 'line 2: "#DIV/0!" is not a number'),
+        ("#N/A,2\n3,4\n", "line 1.* neither a point"),
         ("x,z\n1,2\n", "line 1.* header with x, y"),
         ("x,y,x\n1,2,3\n", "two columns named x"),
         ("x,y\n", "holds no points"),

@@ -12,6 +12,7 @@ from ebdg.errors import InputError, inside, plain, quoted
 from ebdg.files import decode, read_bytes
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"#(?!N/?[ADV]$|\S+[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _SEMICOLONS = "With decimal commas, part the columns by semicolons."
 Row = tuple[int, list[str]]  # with its line's number
 
@@ -26,7 +27,7 @@ def read_points(path: Path, dimension: int) -> Floats:
         delimiter = _delimiter(data[len(data) // 2 :])
         rows = [(number, _split(line, delimiter)) for number, line in lines]
         columns, width, rows = _find_columns(rows, "xyz"[:dimension])
-        rows = [row for row in rows if not row[1][0].startswith("#")]
+        rows = [row for row in rows if not _COMMENT.match(row[1][0])]
         if width == 1 and delimiter == ",":  # under a header of one column, a comma can only be a decimal one
             rows = [(number, [",".join(cells)]) for number, cells in rows]
         return _numbers(rows, columns, width)
@@ -67,7 +68,7 @@ def _find_columns(rows: list[Row], axes: str) -> tuple[list[int], int, list[Row]
             if twice := [axis for axis in axes if names.count(axis) > 1]:
                 raise InputError(f"line {number} has two columns named {twice[0]}.")
             return [names.index(axis) for axis in axes], len(names), rows[index + 1 :]
-        if cells[0].startswith("#"):
+        if _COMMENT.match(cells[0]):
             continue
         if all(map(_NUMBER.fullmatch, cells)):
             if len(cells) != len(axes):
@@ -92,7 +93,7 @@ def _numbers(rows: list[Row], columns: list[int], width: int) -> Floats:
     for number, cells in rows:
         if not max(columns) < len(cells) <= width:
             hint = f" {_SEMICOLONS}" if len(cells) > width else ""
-            raise InputError(f"line {number} has {len(cells)} columns where {width} are expected.{hint}")
+            raise InputError(f"line {number} does not have {width} columns but {len(cells)}.{hint}")
     texts = [(number, cells[column]) for number, cells in rows for column in columns]
     commas = [(number, text) for number, text in texts if "," in text]
     if commas and any("." in text for _, text in texts):

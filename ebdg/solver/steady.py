@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 UNCHANGED = 1e-14  # a step that changes the density by a smaller share has changed only its rounding
 FEWEST_STEPS = 200  # from which a stall can be told
+IDLE_PATIENCE = 10
 RAMP_DROP = 1e-3
 RAMP_SHARE = 0.25  # of max_steps, at most, goes to the lower orders
 FADING, FADED = 0.7, 1e-8  # per step: an epsilon of 0.1 marks its cell for 45 steps
@@ -88,9 +89,15 @@ class Steady:
             return "converged"
         out_of_steps = problem.max_steps is not None and progress.steps - progress.cycle_start >= problem.max_steps
         if out_of_steps or (problem.max_steps is None and steps % 100 == 0 and steps >= self._patience()):
-            state, first = self.run.state, progress.last_change
-            self.stalled = self.run.team.from_first(lambda: has_stalled(state.history.column("residual", first)))
+            self.stalled = self.run.team.from_first(lambda: self._is_stalled(out_of_steps))
         return "max_steps" if out_of_steps else "stalled" if self.stalled else None
+
+    def _is_stalled(self, at_the_end: bool) -> bool:
+        """Where the limiter is idle, a level residual is mostly trapped sound, which does die away in the end."""
+        history, first = self.run.state.history, self.progress.last_change
+        is_limited = history.column("limited_fraction", len(history) - FEWEST_STEPS).any()
+        waited = at_the_end or is_limited or self._steps_as_it_is >= IDLE_PATIENCE * self._patience()
+        return bool(waited) and has_stalled(history.column("residual", first))
 
     def _patience(self) -> int:
         """Steps before a level residual counts as a stall: enough for waves to cross the mesh twenty times."""

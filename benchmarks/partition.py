@@ -1,0 +1,29 @@
+"""What many ranks would exchange: the surfaces of real partitions of a periodic box of hexahedra at order 3."""
+
+import numpy as np
+
+from benchmarks.measure import print_table
+from ebdg.discretization.reference import reference_of
+from ebdg.elements.hexahedron import HEXAHEDRON
+from ebdg.mesh.box import make_box
+from ebdg.mesh.partition import assign_ranks
+from ebdg.mesh.periodic import join
+
+CELLS, ORDER = 96, 3
+
+
+def report(rounds: int) -> None:
+    """Nothing is timed here. Each figure is that of the rank which is worst off."""
+    mesh = make_box(HEXAHEDRON.shape, [0] * 3, [1] * 3, [CELLS] * 3)[0]
+    for axis in "xyz":
+        mesh = join(mesh, mesh.names[f"{axis}min"], mesh.names[f"{axis}max"])
+    face_bytes = 8 * 5 * len(reference_of(HEXAHEDRON, ORDER).face_points(0)[1])
+    rows = []
+    for ranks in (64, 512, 4096):
+        owners = assign_ranks(mesh, np.ones(mesh.size), ranks)
+        ends = owners[mesh.links["cell"]], owners[mesh.links["other_cell"]]
+        pairs = np.column_stack(ends)[ends[0] != ends[1]]
+        faces, neighbours = (np.bincount(table[:, 0]).max() for table in (pairs, np.unique(pairs, axis=0)))
+        rows.append((ranks, np.bincount(owners).max(), faces, neighbours, round(faces * face_bytes / 1000)))
+    print(f"{mesh.size:,} cells.\n")
+    print_table(("Ranks", "Cells", "Faces shared", "Neighbours", "kB sent per stage"), rows)
