@@ -39,7 +39,7 @@ def worker(instructions: str, dimension: int) -> Extension:
         source.write_text(f'include "{CORE.as_posix()}/worker.pyx"\n')
     # Forced inlining keeps the small arrays of vectors in registers.
     inline = "-DCYTHON_INLINE=inline __attribute__((always_inline))"
-    return extension(name, source, [f"-DDIM={dimension}", inline, *INSTRUCTION_SETS[instructions]])
+    return extension(name, source, [f"-DDIM={dimension}", inline, "-funroll-loops", *INSTRUCTION_SETS[instructions]])
 
 
 class Build(build_ext):

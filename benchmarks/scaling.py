@@ -53,14 +53,11 @@ def _size(rounds: int) -> Iterator[Row]:
 def _start_up(rounds: int) -> Iterator[Row]:
     for cells in (26, 56):
         with tempfile.TemporaryDirectory() as scratch:
-            mesh = {"file": str(_tetrahedra(cells, Path(scratch)))}
-            timing = solve("sod", {"mesh": mesh, "boundary.ends.on": "*", "time.end": 0})
+            file = _tetrahedra(cells, Path(scratch))
+            timing = solve("sod", {"mesh": {"file": str(file)}, "boundary.ends.on": "*", "time.end": 0})
         count, seconds = timing.summary["elements"], timing.summary["seconds"]["setup"]
-        yield (
-            f"Set-up of {count:,} tetrahedra from a Gmsh text file",
-            f"{seconds:.1f} s",
-            f"{1e6 * seconds / count:.1f} us per cell",
-        )
+        each = f"{1e6 * seconds / count:.1f} us per cell"
+        yield f"Set-up of {count:,} tetrahedra from a Gmsh text file", f"{seconds:.1f} s", each
     (seconds,) = best(3 * rounds, lambda: time_process([SCRIPTS / "ebdg", "--help"])[0])
     yield "`ebdg --help`", f"{seconds:.2f} s", ""
 

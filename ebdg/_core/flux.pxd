@@ -17,10 +17,13 @@ cdef struct RoeAverage:
 
 
 cdef inline void describe(const vec* state, const vec* normal, vec area2, double gamma, Side* side) noexcept nogil:
+    # From rho p, which needs no division, so that the square root need not wait for one.
+    cdef vec rho_p = (gamma - 1) * (state[0] * state[NVAR - 1]) - 0.5 * (gamma - 1) * dot(state + 1, state + 1)
     side.state = state
     to_primitive(state, gamma, &side.gas)
+    side.gas.pressure = rho_p * side.gas.volume
     side.crossing = dot(state + 1, normal) * side.gas.volume
-    side.sound = sound_speed(&side.gas, gamma * area2)
+    side.sound = vsqrt(vmax(0, gamma * area2 * rho_p)) * side.gas.volume
 
 
 cdef inline void average(

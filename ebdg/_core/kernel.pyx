@@ -31,7 +31,7 @@ cdef extern from *:
     const bint HAS_AVX2, HAS_AVX512, HAS_OPENMP
 
 threaded = HAS_OPENMP
-instruction_sets = ["avx512"] * HAS_AVX512 + ["avx2"] * HAS_AVX2 + ["baseline"]
+instruction_sets = [name for name, runs in (("avx512", HAS_AVX512), ("avx2", HAS_AVX2), ("baseline", True)) if runs]
 
 cdef dict TASKS = {"advance": layout.ADVANCE, "limit": layout.LIMIT, "trace": layout.TRACE, "measure": layout.MEASURE}
 cdef dict FLUXES = {

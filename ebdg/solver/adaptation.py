@@ -15,7 +15,7 @@ from ebdg.output.state import State, fresh_cells
 from ebdg.solver.integrators import Integrator
 from ebdg.solver.problem import Problem
 
-MOVING_BUFFER = 4  # finest cells around a mark, which a shock may cross before the next adaptation
+MOVING_BUFFER = 6  # finest cells around a mark, which a shock may cross before the next adaptation
 STEADY_BUFFER = 1
 INITIAL_JUMP = 0.1
 
