@@ -42,6 +42,15 @@ def test_riemann_problem(name, flux):
     assert relative_error(name, {"scheme.flux": flux}) < 0.025
 
 
+@pytest.mark.parametrize("name", ["sod", "sonic", "strong"])
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_automatic_step_costs_little_accuracy(name, order):
+    automatic, proven = (
+        relative_error(name, {"scheme.order": order, "time.step": step}) for step in ("auto", "proven")
+    )
+    assert automatic < 1.3 * proven
+
+
 @pytest.mark.parametrize("gamma", [1.05, 5 / 3, 3, 7])
 def test_any_gamma(gamma):
     assert relative_error("sod", {}, gamma) < 0.01

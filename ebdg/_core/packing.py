@@ -83,7 +83,7 @@ def factor_rows(matrix: Floats, blocks: Sequence[NDArray[np.intp]]) -> tuple[Flo
     direct, derived = matrix.copy(), np.zeros((len(matrix), len(matrix)))
     for block in blocks:
         used = _used(matrix[block])
-        if not used.any() or used.sum(axis=0).max() < 6:  # sparse already
+        if used.mean() < 0.03 or used.sum(axis=0).max() < 6:  # sparse already
             continue
         chosen = independent_rows(matrix[block])
         combinations = np.linalg.lstsq(matrix[block[chosen]].T, matrix[block[~chosen]].T)[0].T

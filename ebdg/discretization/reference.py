@@ -10,7 +10,7 @@ from ebdg._core.arrays import PackedOperators
 from ebdg._core.packing import factor_rows, independent_rows, pack
 from ebdg.arrays import Floats, Ints
 from ebdg.elements.cfl import Program
-from ebdg.elements.cfl_table import cfl_number
+from ebdg.elements.cfl_table import USUAL_ORDERS, cfl_number
 from ebdg.elements.element import Element, basis_of, face_rule, volume_rule
 from ebdg.elements.faces import face_parts
 from ebdg.elements.registry import blaming
@@ -30,7 +30,8 @@ class Reference:
         self.geometry = geometry_of(element.shape)
         with blaming(element, order):
             check_soundness(element, order)
-            self.cfl = cfl_number(element, order)
+            if order in USUAL_ORDERS:  # beyond them the program can take a minute, and most runs never need it
+                cfl_number(element, order)
         rule, basis = volume_rule(element, order), basis_of(element, order)
         is_node = independent_rows(np.sqrt(rule.weights)[:, None] * basis.values(rule.points))
         nodes_first = np.argsort(~is_node, kind="stable")
@@ -140,5 +141,5 @@ class Operators:
     @cached_property
     def cfl(self) -> float:
         if not self.split_faces:
-            return self.reference.cfl
+            return cfl_number(self.reference.element, self.reference.order)
         return self.program(self.reference.mean_weights, self.face_weights).solve().cfl

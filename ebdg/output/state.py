@@ -23,7 +23,7 @@ class Progress:
     steps: int = 0
     rejected_steps: int = 0
     stages: int = 0
-    step_scale: float = 1.0
+    step_scale: float = 0.4  # of the automatic step: low at first, for waves speed up as a jump breaks up
     cycle: int = 0
     cycle_start: int = 0
     last_change: int = 0  # the step after which the mesh or the order last changed

@@ -15,7 +15,7 @@ from ebdg.solver.monitors import Monitors
 from ebdg.solver.stepper import Portion, Stepper, speed_factor
 
 ROUNDING = 1e-9  # of an entropy, or of a step
-RECOVERY = 1.05  # by which a shortened step grows back
+RECOVERY = 1.05  # by which a shortened step grows
 SHORTEST_SCALE = 0.25
 HALVINGS = 12  # of the proven step, since waves may speed up within it
 
