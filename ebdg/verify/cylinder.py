@@ -1,5 +1,7 @@
 """Convergence of the entropy error round a cylinder, and what the limiter does on the way."""
 
+import itertools
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -14,36 +16,37 @@ PAPER = {
     "quadrilateral": {1: (2.464, 2.433), 2: (4.552, 3.582), 3: (4.384, 4.141)},
     "triangle": {1: (2.608, 2.459), 2: (4.863, 3.623), 3: (4.984, 4.217)},
 }
+SCHEMES = ((1, "rusanov"), (2, "rusanov"), (2, "hllc"), (3, "rusanov"))
 FROM_THE_FREE_STREAM = {"time.ramp": False}
 
 
 def cylinder(section: Section, quick: bool) -> None:
     layers = LAYERS[: 2 if quick else None]
     section.say(
-        "The root-mean-square error of p/rho^gamma, on rings of n x 2n cubic cells, with default numerics. The paper "
-        "gives neither its meshes nor its norm, so only the rates compare: ours, then the paper's in brackets. "
-        "Each finer run starts from the one before."
+        "The root-mean-square error of p/rho^gamma, on rings of n x 2n cubic cells. The paper gives neither its meshes "
+        "nor its norm, so only the rates compare: ours, then the paper's in brackets. Each finer run starts from the "
+        "one before. At even orders the default Rusanov flux loses up to one order, so p = 2 is run with HLLC too."
     )
-    rows, margins, summaries = [], [], []
-    for shape, published in PAPER.items():
-        for order, their_rates in published.items():
-            solutions: list[Solution] = []
-            for count in layers:
-                coarser = solutions[-1] if solutions else None
-                solutions.append(solve("cylinder", settings=_settings(shape, order, count), start_from=coarser))
-            summaries += [solution.summary for solution in solutions]
-            errors = np.array([solution.summary["errors"]["entropy"]["l2"] for solution in solutions])
-            rates = np.log2(errors[:-1] / errors[1:])
-            margins.append(rates[-1] - order)
-            compared = (f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(rates, their_rates, strict=False))
-            rows.append((shape, order, *(f"{error:.3e}" for error in errors), *compared))
-    section.table(("Shape", "p", *(f"n = {count}" for count in layers), *["Rate"] * (len(layers) - 1)), rows)
-    section.picture(
-        "mach", solutions[-1].plot("mach", mesh=True, view=(-3, 3, -2, 2)), "Mach number on the finest triangles"
-    )
-    converged = sum(summary["status"] == "converged" for summary in summaries)
-    section.check("Every run converges", f"{converged} of {len(summaries)}", converged == len(summaries))
-    section.check("The last rate is at least p + 0.5", f"p + {min(margins):.2f} at least", min(margins) >= 0.5)
+    rows, statuses = [], []
+    margins: dict[bool, list[float]] = {False: [], True: []}
+    for shape, (order, flux) in itertools.product(PAPER, SCHEMES):
+        solutions: list[Solution] = []
+        for count in layers:
+            settings = _settings(shape, order, count) | {"scheme.flux": flux}
+            solutions.append(solve("cylinder", settings=settings, start_from=solutions[-1] if solutions else None))
+        statuses += [solution.summary["status"] for solution in solutions]
+        errors = np.array([solution.summary["errors"]["entropy"]["l2"] for solution in solutions])
+        rates = np.log2(errors[:-1] / errors[1:])
+        margins[(order, flux) == (2, "rusanov")].append(rates[-1] - order)
+        compared = (f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(rates, PAPER[shape][order], strict=False))
+        rows.append((shape, order, flux, *(f"{error:.3e}" for error in errors), *compared))
+    section.table(("Shape", "p", "Flux", *(f"n = {count}" for count in layers), *["Rate"] * (len(layers) - 1)), rows)
+    figure = solutions[-1].plot("mach", mesh=True, view=(-3, 3, -2, 2))
+    section.picture("mach", figure, "Mach number on the finest triangles")
+    converged, lossy, others = statuses.count("converged"), min(margins[True]), min(margins[False])
+    section.check("Every run converges", f"{converged} of {len(statuses)}", converged == len(statuses))
+    section.check("With Rusanov at p = 2, the last rate is at least p", f"p + {lossy:.2f} at least", lossy >= 0)
+    section.check("Otherwise it is at least p + 0.5", f"p + {others:.2f} at least", others >= 0.5)
     _start_up(section, layers[-2])
 
 
