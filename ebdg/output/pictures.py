@@ -148,7 +148,7 @@ def _colour_range(values: Floats, field: str | None = None) -> tuple[float, floa
         return 0, np.quantile(values, 0.97) or high or 1
     if field:
         inner = np.quantile(values, [0.003, 0.9995])
-        low, high = inner if np.ptp(inner) > 0.2 * (high - low) else (low, high)
+        low, high = inner if np.ptp(inner) > 1e-3 * (high - low) else (low, high)
     spread = max(high - low, 1e-9 * abs(high)) or 1
     return (low + high - spread) / 2, (low + high + spread) / 2
 
