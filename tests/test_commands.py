@@ -3,13 +3,14 @@
 import ast
 import os
 import pty
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cases import SCRIPTS, command, run, solve
+from cases import DATA, SCRIPTS, command, run, solve
 
 import ebdg
 from ebdg.examples import example_files
@@ -39,6 +40,11 @@ def test_example_is_copied_edited_run_and_drawn():
     assert ebdg.load("sod-results").summary["elements"] == 30
     picture = command("plot sod-results --field epsilon").stdout.strip()
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
+
+
+def test_example_finds_a_mesh_in_the_current_folder():
+    shutil.copy(DATA / "square.su2", "mine.su2")
+    assert solve("sod", {"mesh": {"file": "mine.su2"}, "boundary.ends.on": "*", "time.end": 0}).dimension == 2
 
 
 def test_terminal_gets_a_bar():

@@ -39,7 +39,7 @@ class Case:
             raise InputError(f"{plain(source)}: is neither a case file nor an example. {hint}")
         with inside(plain(source)):
             data = _overlaid(_parse(decode(read_bytes(path, MOST_BYTES))), settings or {})
-        return cls(data, path.parent, name=str(source))
+        return cls(data, Path(source).parent, name=str(source))
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Case":
         """A copy with other values for some dotted keys. None removes a key."""

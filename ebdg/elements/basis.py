@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from operator import mul
 
-import modepy
 import numpy as np
+from numpy.polynomial import legendre
 
 from ebdg.arrays import Floats
 
@@ -48,9 +48,23 @@ class Basis:
         return self.combined(np.linalg.inv(self.values(nodes)))
 
 
+def _legendre_basis(order: int) -> Basis:
+    coefficients = np.diag(np.sqrt(np.arange(order + 1) + 0.5))
+    slopes = legendre.legder(coefficients, scl=2)
+    return Basis(
+        1,
+        lambda points: legendre.legvander(2 * points[:, 0] - 1, order) @ coefficients,
+        lambda points: (legendre.legvander(2 * points[:, 0] - 1, len(slopes) - 1) @ slopes)[:, :, None],
+    )
+
+
 @cache
 def simplex_basis(dimension: int, order: int) -> Basis:
     """Polynomials of total degree `order`, orthogonal on the unit simplex."""
+    if dimension == 1:
+        return _legendre_basis(order)
+    import modepy  # slow to load, and tensor cells do without it
+
     modes = modepy.orthonormal_basis_for_space(modepy.PN(dimension, order), modepy.Simplex(dimension))
 
     def values(points: Floats) -> Floats:

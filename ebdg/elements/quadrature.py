@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from operator import mul
 
-import modepy
 import numpy as np
 
 from ebdg.arrays import Floats
@@ -38,6 +37,8 @@ def simplex_rule(dimension: int, degree: int) -> Quadrature:
     """A positive rule on the unit simplex, exact to the total degree given. In 2D it is symmetric."""
     if dimension < 2:
         return tensor_rule(dimension, degree)
+    import modepy
+
     rule: modepy.Quadrature
     try:
         if dimension == 2 or degree <= 15:

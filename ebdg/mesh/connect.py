@@ -35,7 +35,7 @@ def connect(points: Floats, blocks: list[Block], named_faces: Mapping[str, Seque
         raise InputError(f"a face is shared by three cells: {mesh.describe_face(faces, sharers[0])}, with {others}.")
 
     first, second = order[:-1][same_as_next], order[1:][same_as_next]
-    links = link(faces[first], faces[second], corners[first], corners[second])
+    links = link(*(table.take(side, axis=0) for table in (faces, corners) for side in (first, second)))
     refuse_folds(mesh, links)
     alone = np.ones(len(faces), dtype=bool)
     alone[first] = alone[second] = False
@@ -56,7 +56,7 @@ def sort_faces(corners: Ints) -> tuple[Ints, np.ndarray]:
     """An order that brings equal faces together, and whether each is followed by its equal."""
     keys = np.ascontiguousarray(np.sort(corners, axis=1)).view(np.int64)
     order = np.lexsort(keys.T)
-    keys = keys[order]
+    keys = keys.take(order, axis=0)
     return order, (keys[1:, 0] == keys[:-1, 0]) & (keys[1:, 1] == keys[:-1, 1])
 
 

@@ -1,6 +1,7 @@
 """The maps from reference cells to cells: their Jacobians, and which cells are sound."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -72,7 +73,9 @@ def turn_right_handed(mesh: Mesh) -> tuple[list[Block], int]:
     for start, block in zip(mesh.starts, mesh.blocks, strict=False):
         least, mean, greatest = jacobian_range(mesh.points, block)
         vertices = block.vertices
-        extent = np.max([np.abs(mesh.points[v] - mesh.points[vertices[:, 0]]).max(axis=1) for v in vertices.T], axis=0)
+        corners = (mesh.points.take(column, axis=0) for column in vertices.T)
+        origins = next(corners)
+        extent = reduce(np.maximum, (column for corner in corners for column in np.abs(corner - origins).T))
         repeats = (np.diff(np.sort(vertices, axis=1), axis=1) == 0).any(axis=1)
         flat = ~(np.maximum(greatest, -least) > 1e-13 * extent**mesh.dimension)
         for faulty, fault in (

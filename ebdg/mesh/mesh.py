@@ -103,7 +103,7 @@ class Mesh:
     @cached_property
     def centres(self) -> Floats:
         """The mean of each cell's vertices."""
-        centres = [sum(self.points[v] for v in block.vertices.T) / len(block.shape.vertices) for block in self.blocks]
+        centres = [sum(self.points.take(v, axis=0) for v in b.vertices.T) / len(b.shape.vertices) for b in self.blocks]
         return np.vstack([np.empty((0, self.dimension)), *centres])
 
     def face_centres(self, faces: Records) -> Floats:
