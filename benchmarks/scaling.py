@@ -24,8 +24,8 @@ def _ratio(name: str, first: float, second: float, unit: str = "ns") -> Row:
 
 
 def _cores(rounds: int) -> Iterator[Row]:
-    for shape, cells in (("hexahedron", 32), ("tetrahedron", 22)):
-        case = wave(shape, 3, cells, steps=6)
+    for shape, cells in (("hexahedron", 24), ("tetrahedron", 18)):
+        case = wave(shape, 3, cells, steps=16)
         one, threads, ranks = best(rounds, stage_time(case), stage_time(case, threads=2), stage_time(case, ranks=2))
         yield _ratio(f"Speed-up on two threads, {shape}", one, threads)
         yield _ratio(f"Speed-up on two ranks, {shape}", one, ranks)
@@ -33,7 +33,7 @@ def _cores(rounds: int) -> Iterator[Row]:
 
 def _curvature(rounds: int) -> Iterator[Row]:
     for shape in ("quadrilateral", "triangle", "hexahedron", "tetrahedron"):
-        case = wave(shape, 3, steps=20)
+        case = wave(shape, 3, steps=12)
         axes = "xyz"[: len(case["mesh.cells"])]
         bend = "*".join(f"sin(2*pi*{axis})" for axis in axes)
         bent = case | {"mesh.map": [f"{axis} + 0.02*{bend}" for axis in axes]}

@@ -152,7 +152,7 @@ cdef class Kernel:
         sweep.traces, sweep.new_traces = &traces[0], &new_traces[0]
         cdef const Group* group
         # Long runs of batches keep neighbours in one core's cache; enough of them even out the limiter's work.
-        cdef int64_t run = 1 + (stop - first) // (16 * self.threads)  # no-cython-lint
+        cdef int64_t run = 1 + (stop - first) // (32 * self.threads)  # no-cython-lint
         for batch in prange(first, stop, nogil=True, num_threads=self.threads, schedule="dynamic", chunksize=run):
             group = &self.groups[self.group_of_batch[batch]]
             self.worker.sweep_batch(&sweep, group, batch - group.first_batch, &self.scratch[threadid(), 0])

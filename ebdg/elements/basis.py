@@ -50,7 +50,7 @@ class Basis:
 
 def _legendre_basis(order: int) -> Basis:
     coefficients = np.diag(np.sqrt(np.arange(order + 1) + 0.5))
-    slopes = legendre.legder(coefficients, scl=2)
+    slopes = np.array(legendre.legder(coefficients, scl=2), dtype=np.float64)
     return Basis(
         1,
         lambda points: legendre.legvander(2 * points[:, 0] - 1, order) @ coefficients,

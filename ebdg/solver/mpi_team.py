@@ -37,8 +37,11 @@ class MpiTeam(Team):
         self.ranks_here = machine.size
         self.ranks_on_my_cores = sum(bool(cores & allowed_cores()) for cores in machine.allgather(allowed_cores()))
         machine.Free()
+        self._sending: list[MPI.Request] = []
 
     def gather_numbers(self, numbers: Floats) -> Floats:
+        MPI.Request.Waitall(self._sending)
+        self._sending.clear()
         gathered = np.empty((self.size, len(numbers)))
         self.world.Allgather(numbers, gathered)
         return gathered
@@ -70,7 +73,8 @@ class MpiTeam(Team):
 
     def start_exchange(self, messages: Sequence[tuple[int, Floats, Floats]]) -> Callable[[], object]:
         requests = [self.world.Irecv(incoming, rank, tag=1) for rank, _, incoming in messages]
-        requests += [self.world.Isend(outgoing, rank, tag=1) for rank, outgoing, _ in messages]
+        # A send ends only once the other rank takes it. Not waiting for that lets a rank run almost a stage ahead.
+        self._sending += [self.world.Isend(outgoing, rank, tag=1) for rank, outgoing, _ in messages]
         return partial(MPI.Request.Waitall, requests)
 
     @contextmanager

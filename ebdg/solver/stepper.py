@@ -60,9 +60,7 @@ class Stepper:
         self.cells.pace[:], self.cells.dip[:] = 1, np.inf
         self._lowest, self._bounds_before = np.zeros((2, layout.slots_with_halo))
         self._stiffness_before = self.cells.stiffness.copy()
-        self._messages = [
-            (h.rank, np.empty(len(h.sent_traces)), np.empty(len(h.received_traces))) for h in layout.halos
-        ]
+        self._incoming = [np.empty(len(halo.received_traces)) for halo in layout.halos]
 
         points = max((group.operators.scratch_points(mesh.dimension) for group in layout.groups), default=1)
         self.kernel = Kernel(
@@ -127,15 +125,14 @@ class Stepper:
 
     def _over_faces(self, stage: int, sweep: Callable[[range], None]) -> None:
         """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
-        for halo, (_, outgoing, _) in zip(self.layout.halos, self._messages, strict=True):
-            self.traces.take(halo.sent_traces, out=outgoing, mode="clip")
-        wait = self.team.start_exchange(self._messages)
+        halos = list(zip(self.layout.halos, self._incoming, strict=True))
+        wait = self.team.start_exchange([(h.rank, self.traces.take(h.sent_traces), incoming) for h, incoming in halos])
         for index in range(len(self.layout.boundaries)):
             self.kernel.fill_ghosts(index, self.boundaries.given(index, stage), self.traces)
         sweep(range(self.batches.inner_count))
-        if self._messages:
+        if halos:
             wait()
-            for halo, (*_, incoming) in zip(self.layout.halos, self._messages, strict=True):
+            for halo, incoming in halos:
                 self.traces[halo.received_traces] = incoming
             sweep(range(self.batches.inner_count, self.batches.count))
 

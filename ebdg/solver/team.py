@@ -36,7 +36,10 @@ class Team:
         take(value)
 
     def start_exchange(self, messages: Sequence[tuple[int, Floats, Floats]]) -> Callable[[], object]:
-        """Sends and receives a buffer for each rank listed. Returns the function that waits for the end."""
+        """Sends and receives a buffer for each rank listed. Returns the function that waits for those received.
+
+        What is sent must stay as it is until the next `gather_numbers`.
+        """
         return lambda: None
 
     @contextmanager
