@@ -8,7 +8,7 @@ PLUGINS := $(wildcard plugins/*/pyproject.toml)
 .PHONY: demo install develop test lint bench
 
 demo: install
-	$(BIN)/ebdg solve double-mach --overwrite
+	$(BIN)/ebdg solve double-mach --output build/demo --overwrite
 
 install: $(VENV)/.installed
 

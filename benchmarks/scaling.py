@@ -1,4 +1,4 @@
-"""How time and memory change with threads, ranks, curvature and the size of the mesh."""
+"""How time and memory change with threads, ranks, the kind of cell and the size of the mesh."""
 
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ Row = tuple[str, str, str]
 
 
 def report(rounds: int) -> None:
-    parts = (_cores, _curvature, _size, _start_up)
+    parts = (_cores, _curvature, _prisms, _size, _start_up)
     print_table(("Measure", "Found", "From"), (row for part in parts for row in part(rounds)))
 
 
@@ -39,6 +39,13 @@ def _curvature(rounds: int) -> Iterator[Row]:
         bent = case | {"mesh.map": [f"{axis} + 0.02*{bend}" for axis in axes]}
         curved, straight = best(rounds, stage_time(bent), stage_time(case))
         yield _ratio(f"Cost of curved cells, {shape}", curved, straight)
+
+
+def _prisms(rounds: int) -> Iterator[Row]:
+    for order in range(5):
+        cases = [wave(shape, order, steps=(100, 40, 12, 6, 3)[order]) for shape in ("prism", "tetrahedron")]
+        prisms, tetrahedra = best(rounds, *map(stage_time, cases))
+        yield _ratio(f"Cost of prisms against tetrahedra, p = {order}", prisms, tetrahedra)
 
 
 def _size(rounds: int) -> Iterator[Row]:
