@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 KERNEL := setup.py pyproject.toml $(wildcard ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.h)
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
