@@ -29,7 +29,7 @@ from cases import (
 import ebdg
 
 # Long enough to be caught in the act.
-SLOW = {"mesh.cells": [400], "output.checkpoint_seconds": 0.01, "output.interval": 0.02, "output.plot": False}
+SLOW = {"mesh.cells": [2000], "output.checkpoint_seconds": 0.02, "output.interval": 0.02, "output.plot": False}
 SLOW_LINE = "ebdg solve sod -o out " + " ".join(f"--set {key}={str(value).lower()}" for key, value in SLOW.items())
 QUIET = {"output.plot": False, "mesh.cells": [20]}
 
