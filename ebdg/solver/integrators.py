@@ -108,7 +108,10 @@ INTEGRATORS = {
 }
 
 
-def choose_integrator(name: str, order: int, steady: bool) -> Integrator:
+def choose_integrator(name: str, order: int, dimension: int, steady: bool) -> Integrator:
     if name != "auto":
         return INTEGRATORS[name]
-    return INTEGRATORS["ssprk43" if steady or order <= 1 else "ssprk103" if order == 2 else "ssprk104"]
+    if steady or order <= 1:
+        return INTEGRATORS["ssprk43"]
+    # At a shock the long steps of ssprk103 can amplify rounding. In 1D what they save is not worth that.
+    return INTEGRATORS["ssprk103" if order == 2 and dimension > 1 else "ssprk104"]

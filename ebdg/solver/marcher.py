@@ -60,10 +60,11 @@ class Marcher:
         self.problem, self.team, self.cells = stepper.problem, stepper.team, stepper.cells
         self.monitors = Monitors(stepper, portion)
         self.steady = self.problem.steady is not None
-        self.integrator = choose_integrator(self.problem.integrator, portion.order, self.steady)
-        self._safe_integrator = (
-            self.integrator if self.integrator.ssp else choose_integrator("auto", portion.order, self.steady)
+        self.integrator, default = (
+            choose_integrator(name, portion.order, portion.share.mesh.dimension, self.steady)
+            for name in (self.problem.integrator, "auto")
         )
+        self._safe_integrator = self.integrator if self.integrator.ssp else default
         self._is_real = np.ones(len(self.cells.pace))
         self._is_real[stepper.batches.spare_slots] = 0
         self._boundary_error: str | None = None
