@@ -30,6 +30,7 @@ def test_sound_leaves(kind, mach):
 def test_wall_is_a_mirror():
     initial = {"rho": 1, "u": "0.5*sin(pi*x)", "p": "3 if abs(x) < 0.3 else 1"}
     case = {"mesh": box("line", 20), "initial": initial, "time": {"end": 0.2, "step": 1e-3}}
+    case["scheme"] = {"limiter": "none"}  # which would amplify rounding, and so break the symmetry of either run
     half = solve(case, WALLS)
     whole = solve(case, {"mesh": box("line", 40, periodic=True), "mesh.lower": [-1]})
     assert half.sample(X)["rho"] == pytest.approx(whole.sample(X)["rho"], abs=1e-9)

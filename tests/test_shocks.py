@@ -51,7 +51,7 @@ def test_automatic_step_costs_little_accuracy(name, order):
     assert automatic < 1.3 * proven
 
 
-def test_rounding_does_not_grow_at_a_shock():
+def test_rounding_does_not_grow_in_sods_problem():
     left, right, end = PROBLEMS["sod"]
     plain, nudged = (solve(tube((density, *left[1:]), right, end)).sample(X)["rho"] for density in (1, 1 + 1e-15))
     assert nudged == pytest.approx(plain, abs=1e-9)

@@ -113,5 +113,5 @@ def choose_integrator(name: str, order: int, dimension: int, steady: bool) -> In
         return INTEGRATORS[name]
     if steady or order <= 1:
         return INTEGRATORS["ssprk43"]
-    # At a shock the long steps of ssprk103 can amplify rounding. In 1D what they save is not worth that.
+    # In 1D the longer step saves little, and in Sod's problem it lets the limiter amplify rounding.
     return INTEGRATORS["ssprk103" if order == 2 and dimension > 1 else "ssprk104"]
