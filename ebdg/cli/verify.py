@@ -11,7 +11,7 @@ from ebdg.errors import plain
 
 @click.command()
 @click.argument("names", nargs=-1)
-@click.option("--quick", is_flag=True, help="Use the coarser meshes only: minutes in place of up to an hour.")
+@click.option("--quick", is_flag=True, help="Do the cheaper runs only: minutes in place of up to an hour.")
 @click.option(
     "--output", "-o", type=Path, default="verification", metavar="DIR", show_default=True, help="The report's folder."
 )

@@ -49,7 +49,7 @@ def verify(
         sections.append(section)
         say(f"{name}: {section.verdict}, in {perf_counter() - began:.0f} s")
         verdicts = "".join(f"| {section.name} | {section.verdict} |\n" for section in sections)
-        mode = "Quick mode: the coarser meshes only.\n\n" if quick else ""
+        mode = "Quick mode: the cheaper runs only.\n\n" if quick else ""
         head = f"# Verification against Lv and Ihme (2015)\n\n{mode}| Experiment | Verdict |\n|---|---|\n{verdicts}"
         write_text(report, "\n".join([head, *(section.as_markdown() for section in sections)]))
     return report, sum(section.misses for section in sections)

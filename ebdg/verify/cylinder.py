@@ -47,14 +47,14 @@ def cylinder(section: Section, quick: bool) -> None:
     section.check("Every run converges", f"{converged} of {len(statuses)}", converged == len(statuses))
     section.check("With Rusanov at p = 2, the last rate is at least p", f"p + {lossy:.2f} at least", lossy >= 0)
     section.check("Otherwise it is at least p + 0.5", f"p + {others:.2f} at least", others >= 0.5)
-    _start_up(section, layers[-2])
+    _start_up(section, LAYERS[1], (1, 2) if quick else (1, 2, 3))
 
 
 def _settings(shape: str, order: int, layers: int) -> dict[str, object]:
     return {"mesh.shape": shape, "scheme.order": order, "mesh.cells": [layers, 2 * layers]}
 
 
-def _start_up(section: Section, layers: int) -> None:
+def _start_up(section: Section, layers: int, orders: tuple[int, ...]) -> None:
     section.say(
         f"Started from the free stream at full order, with n = {layers}. In the paper the limiter acts on under 8% "
         "of the cells, at the start only; and without it orders 2 and 3 diverge."
@@ -63,7 +63,7 @@ def _start_up(section: Section, layers: int) -> None:
     upper, lower = figure.subplots(2, sharex=True)
     rows, shares = [], []
     for shape in PAPER:
-        for order in (1, 2, 3):
+        for order in orders:
             settings = _settings(shape, order, layers) | FROM_THE_FREE_STREAM
             history = solve("cylinder", settings=settings).history
             try:
