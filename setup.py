@@ -2,6 +2,7 @@
 
 import os
 import platform
+import runpy
 import sys
 import tempfile
 from pathlib import Path
@@ -15,9 +16,8 @@ CORE = Path("ebdg/_core")
 GENERATED = Path("build/cython")
 CHECKED = os.environ.get("EBDG_BOUNDS_CHECKS") == "1"
 
-INSTRUCTION_SETS = {"baseline": []}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    INSTRUCTION_SETS |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq", "-mfma"]}
+FLAGS = runpy.run_path(str(CORE / "flags.py"))["INSTRUCTION_FLAGS"]
+INSTRUCTION_SETS = FLAGS if platform.machine().lower() in ("x86_64", "amd64") else {"baseline": []}
 
 
 def extension(name: str, source: Path, flags: list[str]) -> Extension:

@@ -15,6 +15,7 @@ from typing import Any
 
 from ebdg._core import kernel
 from ebdg.elements.registry import find_element
+from ebdg.files import markdown_lines
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 # Lattice cells per axis: at order 3, about a quarter of a million degrees of freedom.
@@ -97,9 +98,8 @@ def stage_time(settings: Settings, **options: Any) -> Callable[[], float]:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Row by row, as they are measured."""
-    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    for line in markdown_lines(header, rows):
+        print(line, flush=True)
     print()
 
 

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ebdg import _core
+from ebdg._core.flags import INSTRUCTION_FLAGS
 from ebdg.discretization.reference import reference_of
 from ebdg.elements.registry import find_element
-
-_FLAGS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq", "-mfma"]}
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Roofline:
     def measure(cls, instructions: str) -> "Roofline":
         with tempfile.TemporaryDirectory() as scratch:
             source, program = Path(__file__).with_suffix(".c"), f"{scratch}/roofline"
-            flags = ["-O3", f"-I{Path(_core.__file__).parent}", *_FLAGS[instructions]]
+            flags = ["-O3", f"-I{Path(_core.__file__).parent}", *INSTRUCTION_FLAGS[instructions]]
             subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", program], check=True)
             return cls(*map(float, subprocess.check_output(program).split()))
 

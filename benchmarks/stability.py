@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from benchmarks.measure import print_table
 from ebdg.discretization.reference import reference_of
 from ebdg.elements.line import LINE
-from ebdg.solver.integrators import INTEGRATORS, Integrator
+from ebdg.marching.integrators import INTEGRATORS, Integrator
 
 ORDERS = (0, 1, 2, 3, 4, 6)
 Spectrum = NDArray[np.complex128]
@@ -34,8 +34,6 @@ def _spectrum(order: int) -> Spectrum:
 
 def _limit(integrator: Integrator, spectrum: Spectrum) -> float:
     steps = np.arange(0.01, 30, 0.01)
-    value, saved = np.ones((2, len(steps), len(spectrum)), dtype=complex)
-    for update, save in integrator.stages:
-        terms = np.array([np.ones_like(value), value, saved, np.outer(steps, spectrum) * value])
-        value, saved = np.tensordot(update, terms, 1), np.tensordot(save, terms, 1) if save else saved
+    rates = np.outer(steps, spectrum)
+    value = integrator.step(np.ones_like(rates), lambda value: rates * value)
     return float(steps[(np.abs(value).max(axis=1) > 1 + 1e-9).argmax() - 1])

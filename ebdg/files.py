@@ -2,8 +2,9 @@
 
 import codecs
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from ebdg.arrays import Floats
@@ -76,3 +77,9 @@ def format_csv(columns: Mapping[str, Floats]) -> str:
     """At full precision. The names must need no quoting."""
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
+
+
+def markdown_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """A table, line by line as its rows come."""
+    for row in chain([header, ["---"] * len(header)], rows):
+        yield f"| {' | '.join(map(str, row))} |"

@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 from cases import DIMENSIONS, SHAPES, box, error_of, solve
 
-from ebdg.solver.integrators import INTEGRATORS
+from ebdg.marching.integrators import INTEGRATORS
 
 
 def integrate(integrator, rate, value, end, steps):
     dt = end / steps
     for step in range(steps):
-        start, saved = value, 0
-        for (update, save), share in zip(integrator.stages, integrator.times, strict=True):
-            terms = (start, value, saved, dt * rate((step + share) * dt, value))
-            value, saved = np.dot(update, terms), np.dot(save, terms) if save else saved
+        times = iter((step + integrator.times) * dt)
+        value = integrator.step(value, lambda value, times=times: dt * rate(next(times), value))
     return value
 
 

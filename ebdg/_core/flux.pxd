@@ -1,6 +1,6 @@
 """Riemann fluxes. Normals are as long as the face Jacobian, so speeds here carry that length too."""
 
-from ebdg._core.gas cimport Primitive, dot, fastest_speed, sound_speed, to_primitive
+from ebdg._core.gas cimport Primitive, dot, fastest_speed, find_velocity
 from ebdg._core.layout cimport HLL, HLLC, PROVEN, RUSANOV, FluxKind
 from ebdg._core.simd cimport DIM, NVAR, mask, select, splat, vabs, vec, vmax, vmin, vsqrt
 
@@ -20,7 +20,7 @@ cdef inline void describe(const vec* state, const vec* normal, vec area2, double
     # From rho p, which needs no division, so that the square root need not wait for one.
     cdef vec rho_p = (gamma - 1) * (state[0] * state[NVAR - 1]) - 0.5 * (gamma - 1) * dot(state + 1, state + 1)
     side.state = state
-    to_primitive(state, gamma, &side.gas)
+    find_velocity(state, &side.gas)
     side.gas.pressure = rho_p * side.gas.volume
     side.crossing = dot(state + 1, normal) * side.gas.volume
     side.sound = vsqrt(vmax(0, gamma * area2 * rho_p)) * side.gas.volume

@@ -16,12 +16,17 @@ cdef inline vec dot(const vec* a, const vec* b) noexcept nogil:
     return total
 
 
-cdef inline void to_primitive(const vec* state, double gamma, Primitive* gas) noexcept nogil:
+cdef inline void find_velocity(const vec* state, Primitive* gas) noexcept nogil:
+    """Sets all but the pressure."""
     cdef int axis
     gas.density = state[0]
     gas.volume = splat(1) / state[0]
     for axis in range(DIM):
         gas.velocity[axis] = state[1 + axis] * gas.volume
+
+
+cdef inline void to_primitive(const vec* state, double gamma, Primitive* gas) noexcept nogil:
+    find_velocity(state, gas)
     gas.pressure = (gamma - 1) * state[NVAR - 1] - (0.5 * (gamma - 1) * dot(state + 1, state + 1)) * gas.volume
 
 

@@ -4,7 +4,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
-from ebdg._core.arrays import BoundaryBatches, CellData, Group
+from ebdg._core.inputs import BoundaryBatches, CellData, Group
 
 _Floats = NDArray[np.float64]
 

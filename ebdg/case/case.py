@@ -3,8 +3,9 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ class Case:
         self, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".", *, name: str | None = None
     ) -> None:
         self._folder, self._name = Path(folder), name
-        with self._naming():
+        with _naming(self._name):
             self._data = _as_toml_would_give(data)
             self._tables = convert(Tables, self._data)
 
@@ -43,17 +44,32 @@ class Case:
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Case":
         """A copy with other values for some dotted keys. None removes a key."""
-        with self._naming():
+        with _naming(self._name):
             data = _overlaid(self._data, settings)
         return Case(data, self._folder, name=self._name)
 
     def __repr__(self) -> str:
         return f"Case({self._data!r})"
 
-    @contextmanager
-    def _naming(self) -> Iterator[None]:
-        with inside(plain(self._name)) if self._name else nullcontext():
-            yield
+
+@dataclass(frozen=True)
+class Definition:
+    """What a Case says, for ebdg's own use."""
+
+    tables: Tables
+    folder: Path
+    name: str | None
+
+    def naming(self) -> AbstractContextManager[None]:
+        return _naming(self.name)
+
+
+def definition_of(case: Case) -> Definition:
+    return Definition(case._tables, case._folder, case._name)
+
+
+def _naming(name: str | None) -> AbstractContextManager[None]:
+    return inside(plain(name)) if name else nullcontext()
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

@@ -19,7 +19,7 @@ from ebdg.mesh.box import make_box
 from ebdg.mesh.mesh import Mesh
 from ebdg.mesh.periodic import join, join_by_shift
 from ebdg.mesh.readers import read_mesh
-from ebdg.solver.problem import Domain
+from ebdg.state.problem import Domain
 
 logger = logging.getLogger("ebdg")
 

@@ -10,7 +10,7 @@ from ebdg.case.formula import Scope
 from ebdg.case.schema import BoundaryTable, StateTable
 from ebdg.discretization.gas import VELOCITIES, primitive_names
 from ebdg.errors import InputError, plain, position
-from ebdg.solver.problem import Condition
+from ebdg.state.problem import Condition
 
 _VALUE_KEYS = ("rho", "u", "v", "w", "p", "total_pressure", "total_density", "direction")
 _KEYS_BY_TYPE = {"state": _VALUE_KEYS[:5], "farfield": _VALUE_KEYS[:5], "outflow": ("p",), "inflow": _VALUE_KEYS[5:]}

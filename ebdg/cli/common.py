@@ -11,7 +11,7 @@ from typing import ParamSpec
 import click
 
 from ebdg.errors import InputError, RunError, plain
-from ebdg.launcher import launched
+from ebdg.parallel.launcher import launched
 
 P = ParamSpec("P")
 

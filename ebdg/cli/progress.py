@@ -7,7 +7,7 @@ from datetime import timedelta
 from time import monotonic
 
 from ebdg.cli.common import say
-from ebdg.solver.status import Status
+from ebdg.run.status import Status
 
 
 class _Throttle:

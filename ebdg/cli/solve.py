@@ -30,16 +30,16 @@ def solve(
     start_from: Path | None,
 ) -> None:
     """Run CASE: a TOML file, or the name of a bundled example."""
-    from ebdg.api import Job
+    from ebdg.api import Options, run_case
     from ebdg.case.case import Case, parse_setting
     from ebdg.cli.progress import progress_display
-    from ebdg.solver.team import form_team
+    from ebdg.parallel.forming import form_team
 
     team, folder = form_team(), output or Path(f"{Path(case).stem}-results")
     loaded = team.together(lambda: Case.load(case, dict(map(parse_setting, settings))))
     with progress_display(shown=team.rank == 0) as watcher:
-        solution, caught = Job(loaded, folder, threads, resume, overwrite, start_from).run(team, watcher)
-    if team.rank == 0:
+        solution, caught = run_case(loaded, Options(folder, threads, resume, overwrite, start_from), team, watcher)
+    if solution:
         say(_outcome(solution.summary))
         picture = folder / "solution.png"
         say(f"Results: {plain(folder)}" + (f"\nPicture: {plain(picture)}" if picture.exists() else ""))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebdg._core.arrays import aligned_zeros
+from ebdg._core.inputs import aligned_zeros
 from ebdg.arrays import Floats, Ints, groups_of
 from ebdg.discretization.reference import Operators, Reference
 from ebdg.mesh.partition import Share

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebdg._core.arrays import BoundaryBatches, Group, aligned_zeros
+from ebdg._core.inputs import BoundaryBatches, Group, aligned_zeros
 from ebdg.arrays import Floats, Ints, Records, chunks, groups_of
 from ebdg.discretization.batches import Batches, Kind, in_lanes
 from ebdg.discretization.metrics import CellMap, mean_weights

@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ebdg._core.arrays import PackedOperators
+from ebdg._core.inputs import PackedOperators
 from ebdg._core.packing import factor_rows, independent_rows, pack
 from ebdg.arrays import Floats, Ints
 from ebdg.elements.cfl import Program

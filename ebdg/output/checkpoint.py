@@ -16,8 +16,8 @@ from ebdg.errors import InputError, inside, plain
 from ebdg.files import replacing
 from ebdg.mesh.forest import Forest
 from ebdg.mesh.mesh import BOUNDARY_FACE, LINK, Block, Mesh, records
-from ebdg.output.history import History
-from ebdg.output.state import CELL_FIELDS, Progress, State
+from ebdg.state.history import History
+from ebdg.state.state import CELL_FIELDS, Progress, State
 
 FORMAT, VERSION = "ebdg checkpoint", 1
 

@@ -9,16 +9,15 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from ebdg.errors import InputError, RunError, plain
 from ebdg.files import format_csv, partial_name, write_text
 from ebdg.output.checkpoint import write_checkpoint
-from ebdg.output.history import History
-from ebdg.output.report import Report, progress_summary
-from ebdg.output.state import State
+from ebdg.output.report import Results, progress_summary
 from ebdg.output.surface import Surface
 from ebdg.output.vtu import write_series, write_vtu
+from ebdg.state.history import History
+from ebdg.state.state import State
 
 CHECKPOINT = "checkpoint.h5"
 _RESULTS = (CHECKPOINT, "summary.json", "solution.vtu", "solution.png", "history.csv", "history.png", "series.pvd")
@@ -109,12 +108,11 @@ class ResultsFolder:
             with contextlib.suppress(OSError):
                 self._write_history(history)
 
-    def write_results(
-        self, state: State, summary: Mapping[str, Any], surfaces: Mapping[str, Surface], report: Report
-    ) -> None:
+    def write_results(self, results: Results) -> None:
         """The checkpoint first, because all else can be made again from it, and the summary last, to mark the end."""
+        state, summary, surfaces, report = results.state, results.summary, results.surfaces, results.report
         with self._writing():
-            write_checkpoint(self._claim(CHECKPOINT), state, dict(summary))
+            write_checkpoint(self._claim(CHECKPOINT), state, summary)
             self._write_history(state.history)
             write_vtu(self._claim("solution.vtu"), state)
             for name, surface in zip(_surface_names(surfaces), surfaces.values(), strict=True):

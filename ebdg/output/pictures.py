@@ -14,10 +14,10 @@ from ebdg.discretization.gas import primitive_names
 from ebdg.errors import InputError, quoted, suggestion
 from ebdg.files import replacing
 from ebdg.mesh.mesh import Mesh
-from ebdg.output.history import History
 from ebdg.output.planes import plane_of
-from ebdg.output.state import State
 from ebdg.output.tessellation import tessellate
+from ebdg.state.history import History
+from ebdg.state.state import State
 
 _LABELS = {
     "rho": "density",

@@ -1,34 +1,35 @@
 """The summary of a run: totals, forces, probes and error norms."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ebdg.arrays import Floats, Ints, chunks
+from ebdg.arrays import Ints, chunks
 from ebdg.discretization.gas import quantities
 from ebdg.mesh.mapping import determinants, tangents
-from ebdg.output.state import State
-from ebdg.output.surface import FreeStream, Surface, surface_of
+from ebdg.output.surface import Surface, surface_of
+from ebdg.state.problem import Function, Report
+from ebdg.state.state import State
 
 
 @dataclass(frozen=True)
-class Report:
-    """What the case asks to have reported. `forces` gives each boundary table's number among the conditions."""
+class Results:
+    """All that a results folder is written from."""
 
-    forces: Mapping[str, int] = field(default_factory=dict)
-    free_stream: FreeStream | None = None
-    exact: Mapping[str, Callable[[Sequence[Floats], float], Floats]] = field(default_factory=dict)
-    plot: bool = True
-    slice: str | None = None
+    state: State
+    summary: dict[str, Any]
+    surfaces: Mapping[str, Surface] = field(default_factory=dict)
+    report: Report = field(default_factory=Report)
 
-    def surfaces(self, state: State, conditions: Ints) -> dict[str, Surface]:
-        boundary = state.field.mesh.boundary
-        return {
-            name: surface_of(state, boundary[conditions[boundary["origin"]] == number], self.free_stream)
-            for name, number in self.forces.items()
-        }
+
+def surfaces_of(state: State, report: Report, conditions: Ints) -> dict[str, Surface]:
+    boundary = state.field.mesh.boundary
+    return {
+        name: surface_of(state, boundary[conditions[boundary["origin"]] == number], report.free_stream)
+        for name, number in report.forces.items()
+    }
 
 
 def progress_summary(state: State, status: str) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def summarise(state: State, status: str, report: Report, surfaces: Mapping[str, 
     return summary
 
 
-def error_norms(state: State, exact: Mapping[str, Callable[[Sequence[Floats], float], Floats]]) -> dict[str, Any]:
+def error_norms(state: State, exact: Mapping[str, Function]) -> dict[str, Any]:
     """Means over the domain, by a finer rule than the solver's: at its own points the error is too small."""
     mesh, volume = state.field.mesh, 0.0
     sums = {name: np.zeros(3) for name in exact}

@@ -1,10 +1,11 @@
 """The result of a run, as Python users see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,9 @@ from ebdg.errors import InputError, plain, position
 from ebdg.mesh.locate import locate
 from ebdg.output.checkpoint import read_checkpoint
 from ebdg.output.folder import CHECKPOINT, ResultsFolder
-from ebdg.output.report import Report
-from ebdg.output.state import State
-from ebdg.output.surface import Surface
+from ebdg.output.report import Results
 from ebdg.output.vtu import write_vtu
+from ebdg.state.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,15 +27,8 @@ if TYPE_CHECKING:
 class Solution:
     """What `ebdg.solve` and `ebdg.load` return. `summary` is the content of summary.json."""
 
-    def __init__(
-        self,
-        state: State,
-        summary: dict[str, Any],
-        surfaces: Mapping[str, Surface] | None = None,
-        report: Report | None = None,
-    ) -> None:
-        self._state, self.summary = state, summary
-        self._surfaces, self._report = surfaces or {}, report or Report()
+    def __init__(self, results: Results) -> None:
+        self._results, self._state, self.summary = results, results.state, results.summary
 
     def __repr__(self) -> str:
         return "<Solution: {status} after {steps} steps, {elements} cells of order {order}>".format_map(self.summary)
@@ -86,7 +79,7 @@ class Solution:
         """A Matplotlib figure, saved to `file` if one is given. The options are those of `ebdg plot`."""
         from ebdg.output.pictures import draw, save
 
-        figure = draw(self._state, field, mesh, slice or self._report.slice, view)
+        figure = draw(self._state, field, mesh, slice or self._results.report.slice, view)
         if file is not None:
             save(figure, Path(file))
         return figure
@@ -104,10 +97,12 @@ class Solution:
             if folder.holds_results() and not overwrite:
                 raise refusal
             folder.clear()
-            self._write_to(folder)
+            folder.write_results(replace(self._results, summary=self.summary))
 
-    def _write_to(self, folder: ResultsFolder) -> None:
-        folder.write_results(self._state, self.summary, self._surfaces, self._report)
+
+def state_of(solution: Solution) -> State:
+    """For ebdg's own use: a function, so that the state is no part of the public class."""
+    return solution._state
 
 
 def checkpoint_in(folder: str | PathLike[str]) -> Path:
@@ -116,4 +111,4 @@ def checkpoint_in(folder: str | PathLike[str]) -> Path:
 
 def load(folder: str | PathLike[str]) -> Solution:
     """Reopens a run from its results folder, or from its checkpoint file."""
-    return Solution(*read_checkpoint(checkpoint_in(folder)))
+    return Solution(Results(*read_checkpoint(checkpoint_in(folder))))

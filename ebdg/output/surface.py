@@ -7,22 +7,8 @@ import numpy as np
 from ebdg.arrays import Floats, Ints, Records
 from ebdg.discretization.gas import pressure_of
 from ebdg.discretization.metrics import CellMap
-from ebdg.output.state import State
-
-
-@dataclass(frozen=True)
-class FreeStream:
-    """`up` is the direction of lift, of unit length and square to the velocity."""
-
-    density: float
-    velocity: Floats
-    pressure: float
-    area: float
-    up: Floats
-
-    @property
-    def dynamic_pressure(self) -> float:
-        return 0.5 * self.density * float(self.velocity @ self.velocity)
+from ebdg.state.problem import FreeStream
+from ebdg.state.state import State
 
 
 @dataclass(frozen=True)

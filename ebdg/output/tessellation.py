@@ -11,7 +11,7 @@ from ebdg.arrays import Floats, Ints, chunks
 from ebdg.discretization.gas import quantities
 from ebdg.elements.shape import Geometry
 from ebdg.mesh.mapping import cofactors, determinants, tangents
-from ebdg.output.state import State
+from ebdg.state.state import State
 
 _MOST_SIMPLICES = 250_000
 _MOST_DIVISIONS = {1: 12, 2: 8, 3: 4}

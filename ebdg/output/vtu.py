@@ -9,7 +9,7 @@ from ebdg.arrays import Floats, chunks
 from ebdg.discretization.gas import VELOCITIES, quantities
 from ebdg.files import replacing, write_text
 from ebdg.mesh.mesh import Block
-from ebdg.output.state import State
+from ebdg.state.state import State
 
 # By XML element: each array's name, type and number of components.
 _ARRAYS = {

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from ebdg.errors import InputError, RunError, plain, quoted, suggestion
 from ebdg.files import write_text
-from ebdg.launcher import launched
+from ebdg.parallel.launcher import launched
 from ebdg.verify.cylinder import cylinder
 from ebdg.verify.double_mach import double_mach
 from ebdg.verify.moving_shock import moving_shock

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ebdg.files import markdown_lines
 from ebdg.output.pictures import save
 
 
@@ -44,4 +45,4 @@ class Section:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
+    return "\n".join(markdown_lines(header, rows))

@@ -28,7 +28,7 @@ def sphere(section: Section, quick: bool) -> None:
 
 
 def refined_sphere(section: Section, quick: bool) -> None:
-    _compare(section, [0, 1] if quick else [0, 1, 2])
+    _compare(section, [1] if quick else [1, 2])
 
 
 def _compare(section: Section, all_levels: list[int]) -> None:

@@ -11,20 +11,19 @@ from ebdg.discretization.reference import Reference
 from ebdg.discretization.transfer import follow_lineage
 from ebdg.elements.faces import MOST_PARTS
 from ebdg.mesh.forest import Forest
-from ebdg.output.state import State, fresh_cells
-from ebdg.solver.integrators import Integrator
-from ebdg.solver.problem import Problem
+from ebdg.state.problem import Problem
+from ebdg.state.state import State, fresh_cells
 
 MOVING_BUFFER = 6  # finest cells around a mark, which a shock may cross before the next adaptation
 STEADY_BUFFER = 1
 INITIAL_JUMP = 0.1
 
 
-def steps_between(references: list[Reference], integrator: Integrator) -> int:
+def steps_between(references: list[Reference], stability: float) -> int:
     """A wave needs at least 2 x face stiffness / stability steps per cell, and more where other faces count too."""
     stiffness = min(reference.face_stiffness.min() for reference in references)
     dimension = references[0].points.shape[1]
-    return max(1, round(MOVING_BUFFER * 2 * stiffness / integrator.stability * dimension**0.5))
+    return max(1, round(MOVING_BUFFER * 2 * stiffness / stability * dimension**0.5))
 
 
 def initial_levels(problem: Problem, state: State) -> Ints:

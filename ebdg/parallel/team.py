@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ebdg.arrays import Floats
 from ebdg.errors import InputError, RunError
-from ebdg.launcher import launched
 
 T = TypeVar("T")
+Held = TypeVar("Held")
 
 
 class Team:
@@ -27,12 +26,14 @@ class Team:
     def broadcast(self, value: T) -> T:
         return value
 
-    def deal(self, make: Callable[[int], T]) -> T:
-        """The first rank makes each rank's value, one at a time."""
+    def deal(self, make: Callable[[int], T] | None) -> T:
+        """The first rank makes each rank's value, one at a time. The others pass None."""
+        assert make is not None
         return make(0)
 
-    def collect(self, value: T, take: Callable[[T], None]) -> None:
-        """The first rank takes each rank's value, one at a time."""
+    def collect(self, value: T, take: Callable[[T], None] | None) -> None:
+        """The first rank takes each rank's value, one at a time. The others pass None."""
+        assert take is not None
         take(value)
 
     def start_exchange(self, messages: Sequence[tuple[int, Floats, Floats]]) -> Callable[[], object]:
@@ -61,30 +62,14 @@ class Team:
             raise failures[0]
         return result
 
-    def first(self, action: Callable[[], T]) -> T:
+    def first(self, action: Callable[[], T]) -> T | None:
         """Only the first rank acts, and the others get None. If it fails, all raise its error."""
-        return self.together(action if self.rank == 0 else lambda: None)  # type: ignore[return-value]
+        return self.together(lambda: action() if self.rank == 0 else None)
 
-    def from_first(self, action: Callable[[], T]) -> T:
-        """As `first`, but every rank gets the result."""
-        return self.broadcast(self.first(action))
+    def with_first(self, held: Held | None, action: Callable[[Held], T]) -> T | None:
+        """As `first`, on something that only the first rank holds."""
+        return self.together(lambda: None if held is None else action(held))
 
-
-def form_team() -> Team:
-    size, _ = launched()
-    if size == 1:
-        return Team()
-    if missing := [name for name in ("mpi4py", "pymetis") if find_spec(name) is None]:
-        raise InputError(
-            f"started as {size} processes, but {' and '.join(missing)} cannot be found, so they would be {size} "
-            "separate runs in one folder. Install ebdg's `mpi` extra: pip install '.[mpi]'"
-        )
-    try:
-        from ebdg.solver.mpi_team import MpiTeam
-
-        team = MpiTeam()
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"started as {size} processes, but mpi4py cannot load an MPI library: {error}") from None
-    if team.size != size:
-        raise InputError(f"started as {size} processes, but MPI sees {team.size}. Use the mpiexec of mpi4py's library.")
-    return team
+    def from_first(self, held: Held | None, action: Callable[[Held], T]) -> T:
+        """As `with_first`, but every rank gets the result."""
+        return cast(T, self.broadcast(self.with_first(held, action)))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ebdg._core.arrays import aligned_zeros
+from ebdg._core.inputs import aligned_zeros
 from ebdg.arrays import Floats
 from ebdg.discretization.layout import BoundarySet, Layout
 from ebdg.errors import InputError, position
-from ebdg.solver.problem import Problem
+from ebdg.state.problem import Problem
 
 _NOTHING = np.empty(0)
 
@@ -28,10 +28,20 @@ class Boundaries:
         )
         self._constant_ceiling = self.ceiling[self._varying_slots]
         self._copied_slots = layout.batches.slot_of[layout.batches.cell_of[layout.batches.spare_slots]]
-        self.prepare(np.array([time]))
+        self.error: str | None = None
+        self._prepare(np.array([time]))
 
     def prepare(self, times: Floats) -> None:
-        """Evaluates the formulas for all of a step's stages at once, which costs little more than for one."""
+        """Evaluates the formulas for all of a step's stages at once, which costs little more than for one.
+
+        An error waits in `error` for the next survey, because the other ranks go on with the step.
+        """
+        try:
+            self._prepare(times)
+        except InputError as error:
+            self.error = str(error)
+
+    def _prepare(self, times: Floats) -> None:
         self.ceiling[self._varying_slots] = self._constant_ceiling
         for index in self._varying:
             self._evaluate(index, times)

@@ -14,19 +14,13 @@ from ebdg.errors import InputError
 from ebdg.mesh.forest import Forest
 from ebdg.mesh.locate import locate
 from ebdg.mesh.mesh import Mesh
-from ebdg.output.history import History
-from ebdg.output.state import Progress, State, fresh_cells
-from ebdg.solver.adaptation import initial_levels
-from ebdg.solver.machine import require_memory
-from ebdg.solver.problem import Problem
-from ebdg.solver.team import Team
+from ebdg.state.adaptation import initial_levels
+from ebdg.state.history import History
+from ebdg.state.problem import Problem
+from ebdg.state.state import Progress, State, fresh_cells
 
 
-def require_room(problem: Problem, mesh: Mesh, team: Team) -> None:
-    require_memory(zip(problem.references(mesh), map(len, mesh.blocks), strict=True), team)
-
-
-def from_formulas(problem: Problem, mesh: Mesh, team: Team) -> State:
+def from_formulas(problem: Problem, mesh: Mesh, require_room: Callable[[Mesh], None]) -> State:
     """In an unsteady adaptive run, the mesh is refined until it resolves them."""
     forest, order = Forest.unrefined(mesh), problem.first_order
     while True:
@@ -35,7 +29,7 @@ def from_formulas(problem: Problem, mesh: Mesh, team: Team) -> State:
         if (wanted == forest.levels).all():
             return state
         forest = forest.adapted(wanted)[0]
-        require_room(problem, forest.mesh, team)
+        require_room(forest.mesh)
 
 
 def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
@@ -61,7 +55,7 @@ def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
 def at_order(problem: Problem, source: State, order: int) -> State:
     field = replace(source.field, mesh=source.forest.mesh)
     lowest = [
-        entropy_of(np.vstack([r.to_points, r.operators(0).to_faces]) @ values, problem.gamma).min(axis=1)
+        _lowest_entropy(problem, np.vstack([r.to_points, r.operators(0).to_faces]) @ values)
         for *_, r, values in field.pieces()
     ]
     bounds = _bounds(problem, field.mesh, np.concatenate(lowest))
@@ -83,7 +77,7 @@ def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[
 
     def noting_entropy(cells: Ints, points: Floats) -> Floats:
         states = states_at(points)
-        lowest[cells] = entropy_of(states, problem.gamma).min(axis=1)
+        lowest[cells] = _lowest_entropy(problem, states)
         return states
 
     mesh = forest.mesh
@@ -92,8 +86,13 @@ def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[
     for block, face, members, rows in mesh.by_face(mesh.boundary) if problem.has_local_bounds else ():
         on_face = reference_of(problem.element_for(block.shape), order).face_points(face)[0]
         states = states_at(mesh.places(block, rows, block.geometry.drawn_in(on_face)))
-        np.minimum.at(lowest, mesh.boundary["cell"][members], entropy_of(states, problem.gamma).min(axis=1))
+        np.minimum.at(lowest, mesh.boundary["cell"][members], _lowest_entropy(problem, states))
     return State(forest, field, fresh_cells(_bounds(problem, mesh, lowest)), problem.gamma, Progress(), History(), {})
+
+
+def _lowest_entropy(problem: Problem, states: Floats) -> Floats:
+    """By cell, of states given as [cell, point, variable]."""
+    return entropy_of(states, problem.gamma).min(axis=1)
 
 
 def _bounds(problem: Problem, mesh: Mesh, lowest: Floats) -> Floats:

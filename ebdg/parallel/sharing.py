@@ -1,6 +1,8 @@
 """Deals a whole state out to the ranks, and gathers it again on the first."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,22 +10,41 @@ from ebdg.arrays import Floats, Ints
 from ebdg.discretization.field import Field
 from ebdg.errors import InputError, position
 from ebdg.mesh.locate import locate
-from ebdg.mesh.partition import assign_ranks, share_of
-from ebdg.output.state import CELL_FIELDS, State
-from ebdg.solver.problem import Domain, Problem
-from ebdg.solver.stepper import Portion, Stepper
-from ebdg.solver.team import Team
+from ebdg.mesh.partition import Share, assign_ranks, share_of
+from ebdg.parallel.team import Team
+from ebdg.state.problem import Domain, Problem
+from ebdg.state.state import CELL_FIELDS, State
 
 
-def deal(problem: Problem, domain: Domain, state: State, team: Team) -> Portion:
-    """Takes the values out of the state, which only the first rank has; `gather` puts them back."""
-    planned = team.first(lambda: (_owners(state.field, team.size), _locate_probes(problem, state)))
+@dataclass
+class Portion:
+    """What a rank is dealt. `values` go by block, `cells` by name, `probes` are (number, cell, reference point)."""
+
+    share: Share
+    order: int
+    conditions: Ints
+    values: list[Floats]
+    cells: dict[str, Floats]
+    probes: list[tuple[int, int, Floats]]
+
+
+class Piece(NamedTuple):
+    """What a rank hands back: its cells' numbers in the whole mesh, their values by block, and their other fields."""
+
+    numbers: Ints
+    values: list[Floats]
+    cells: dict[str, Floats]
+
+
+def plan_portions(problem: Problem, domain: Domain, state: State, ranks: int) -> Callable[[int], Portion]:
+    """Partitions the mesh, and returns the function that cuts a rank's portion from the state."""
+    field = state.field
+    owners, (cells, places) = _owners(field, ranks), _locate_probes(problem, state)
 
     def portion(rank: int) -> Portion:
-        (owners, (cells, places)), field = planned, state.field
         share = share_of(field.mesh, owners, rank)
         values = list(field.values)
-        if team.size > 1:
+        if ranks > 1:
             values = [nodal[owners[start : start + len(block)] == rank] for start, block, _, nodal in field.pieces()]
         return Portion(
             share,
@@ -34,35 +55,31 @@ def deal(problem: Problem, domain: Domain, state: State, team: Team) -> Portion:
             [(n, int(np.searchsorted(share.cells, c)), places[n]) for n, c in enumerate(cells) if owners[c] == rank],
         )
 
-    mine = team.deal(portion)
-    if team.rank == 0:
-        state.field.values.clear()
-    return mine
+    return portion
 
 
-def gather(stepper: Stepper, outline: State, team: Team) -> State:
-    """The outline with the stepper's values, on the first rank. The others get their outline back."""
+def gather(mine: Piece, outline: State | None, team: Team) -> State | None:
+    """On the first rank, which has the outline, that state with every rank's values."""
+    if outline is None:
+        team.collect(mine, None)
+        return None
+    field = outline.field
     if team.size == 1:
-        _, values, cells = stepper.results()
-        return replace(outline, field=replace(outline.field, values=values), cells=cells)
-    if team.rank > 0:
-        team.collect(stepper.results(), lambda _: None)
-        return outline
-    mesh = outline.field.mesh
+        return replace(outline, field=replace(field, values=mine.values), cells=mine.cells)
+    mesh = field.mesh
     values = [
-        np.empty((len(b), r.size, mesh.dimension + 2)) for b, r in zip(mesh.blocks, stepper.references, strict=True)
+        np.empty((len(b), r.size, mesh.dimension + 2)) for b, r in zip(mesh.blocks, field.references, strict=True)
     ]
     cells = {name: np.empty(mesh.size) for name in CELL_FIELDS}
 
-    def take(results: tuple[Ints, list[Floats], dict[str, Floats]]) -> None:
-        numbers, their_values, their_cells = results
-        for index, _, rows in mesh.by_block(numbers):
-            values[index][rows] = their_values[index]
-        for name, column in their_cells.items():
-            cells[name][numbers] = column
+    def take(piece: Piece) -> None:
+        for index, _, rows in mesh.by_block(piece.numbers):
+            values[index][rows] = piece.values[index]
+        for name, column in piece.cells.items():
+            cells[name][piece.numbers] = column
 
-    team.collect(stepper.results(), take)
-    return replace(outline, field=replace(outline.field, values=values), cells=cells)
+    team.collect(mine, take)
+    return replace(outline, field=replace(field, values=values), cells=cells)
 
 
 def _owners(field: Field, ranks: int) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from ebdg.arrays import Floats
 from ebdg.discretization.field import Field
 from ebdg.mesh.forest import Forest
-from ebdg.output.history import History
+from ebdg.state.history import History
 
 # What the kernel carries from one step to the next besides the solution, one number per cell.
 CELL_FIELDS = ("bound", "stiffness", "epsilon", "peak_epsilon")
@@ -32,6 +32,9 @@ class Progress:
     snapshot_times: list[float] = field(default_factory=list)
     initial_totals: list[float] = field(default_factory=list)
     lowest: list[float] = field(default_factory=list)  # density, pressure and entropy
+
+    def start_cycle(self) -> None:
+        self.cycle, self.cycle_start = self.cycle + 1, self.steps
 
     def note_lowest(self, *values: float) -> None:
         self.lowest = list(map(min, values, self.lowest or values))

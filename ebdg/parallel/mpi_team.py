@@ -16,8 +16,8 @@ from ebdg.arrays import Floats
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Shape
 from ebdg.errors import InputError, RunError
-from ebdg.solver.machine import allowed_cores
-from ebdg.solver.team import Team
+from ebdg.parallel.machine import allowed_cores
+from ebdg.parallel.team import Team
 
 T = TypeVar("T")
 
@@ -56,15 +56,15 @@ class MpiTeam(Team):
     def broadcast(self, value: T) -> T:
         return self.world.bcast(value)
 
-    def deal(self, make: Callable[[int], T]) -> T:
-        if self.rank > 0:
+    def deal(self, make: Callable[[int], T] | None) -> T:
+        if make is None:
             return self.world.recv(source=0)
         for rank in range(1, self.size):
             self.world.send(make(rank), rank)
         return make(0)
 
-    def collect(self, value: T, take: Callable[[T], None]) -> None:
-        if self.rank > 0:
+    def collect(self, value: T, take: Callable[[T], None] | None) -> None:
+        if take is None:
             self.world.send(value, 0)
             return
         take(value)

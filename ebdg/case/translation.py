@@ -1,17 +1,11 @@
 """From a case's tables to the solver's Problem."""
 
-import hashlib
-import json
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-import msgspec
 import numpy as np
 
-from ebdg.case.domain import mesh_path, scope_of
+from ebdg.case.domain import scope_of
 from ebdg.case.formula import Scope
 from ebdg.case.schema import Tables
 from ebdg.case.states import StateFormulas, initial_sources, make_condition, state_sources
@@ -20,12 +14,9 @@ from ebdg.elements.element import Element
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Shape
 from ebdg.errors import InputError, inside, plain, quoted, suggestion
-from ebdg.output.report import Report
-from ebdg.output.surface import FreeStream
-from ebdg.solver.problem import Adaptation, Problem
+from ebdg.state.problem import Adaptation, FreeStream, Problem, Report
 
 MOST_SNAPSHOTS = 100_000
-_FIXED_ON_RESUMING = ("define", "mesh", "gas", "scheme", "initial", "boundary", "adapt")
 
 
 def make_problem(tables: Tables, dimension: int) -> Problem:
@@ -126,35 +117,3 @@ def _free_stream(tables: Tables, scope: Scope) -> FreeStream | None:
     if len(up) != dimension or (dimension > 1 and np.linalg.norm(up) < 1e-9):
         raise InputError(f"reference.up: must be a direction of {dimension} components, not along the velocity.")
     return FreeStream(density, velocity, pressure, area, up / (np.linalg.norm(up) or 1))
-
-
-def identity_of(tables: Tables, folder: Path) -> dict[str, Any]:
-    """By dotted key, what a resumed run must share with its checkpoint. A mesh file counts by its content."""
-    data = json.loads(msgspec.json.encode(tables, enc_hook=lambda _: "a Python function"))
-    identity: dict[str, Any] = {}
-    for name in _FIXED_ON_RESUMING:
-        identity |= _flattened(data[name], name)
-    if tables.mesh.file is not None:
-        del identity["mesh.file"]
-        with suppress(OSError), mesh_path(tables.mesh.file, folder).open("rb") as file:
-            identity["mesh.file"] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
-    identity["boundary"] = list(tables.boundary)  # their order decides between tables with `where`
-    return identity
-
-
-def require_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
-    """The mesh file need not be there any more. Keys that one of the two lacks are those of other releases."""
-    for key in sorted(stored.keys() & current.keys(), key=lambda key: key != "boundary"):
-        if stored[key] != current[key]:
-            now, then = quoted(current[key]), quoted(stored[key])
-            change = "has changed since" if key == "mesh.file" else f"is {now}, but was {then} in"
-            raise InputError(
-                f"{plain(key)}: {change} the run to resume. Only [time], [output], [exact] and [reference] may "
-                "differ; to change more, use --start-from."
-            )
-
-
-def _flattened(value: Any, path: str) -> dict[str, Any]:
-    if not isinstance(value, dict) or path == "scheme.elements":
-        return {path: value}
-    return {key: entry for name, inner in value.items() for key, entry in _flattened(inner, f"{path}.{name}").items()}

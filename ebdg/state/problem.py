@@ -1,14 +1,13 @@
 """What the solver is asked to do, in its own terms. Every rank has a Problem; only the first has the Domain."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ebdg.arrays import Floats, Ints
 from ebdg.discretization.reference import Reference, reference_of
 from ebdg.elements.element import Element
 from ebdg.elements.shape import Shape
 from ebdg.mesh.mesh import Mesh
-from ebdg.output.report import Report
 
 # Of the coordinates and the time, which broadcast together.
 Function = Callable[[Sequence[Floats], Floats | float], Floats]
@@ -31,6 +30,32 @@ class Adaptation:
     levels: int = 0
     jump: float | None = None
     region: Function | None = None
+
+
+@dataclass(frozen=True)
+class FreeStream:
+    """`up` is the direction of lift, of unit length and square to the velocity."""
+
+    density: float
+    velocity: Floats
+    pressure: float
+    area: float
+    up: Floats
+
+    @property
+    def dynamic_pressure(self) -> float:
+        return 0.5 * self.density * float(self.velocity @ self.velocity)
+
+
+@dataclass(frozen=True)
+class Report:
+    """What the case asks to have reported. `forces` gives each boundary table's number among the conditions."""
+
+    forces: Mapping[str, int] = field(default_factory=dict)
+    free_stream: FreeStream | None = None
+    exact: Mapping[str, Function] = field(default_factory=dict)
+    plot: bool = True
+    slice: str | None = None
 
 
 @dataclass(frozen=True)

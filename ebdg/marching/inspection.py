@@ -8,9 +8,9 @@ from ebdg.arrays import Floats, chunks
 from ebdg.discretization.metrics import CellMap
 from ebdg.discretization.reference import reference_of
 from ebdg.elements.registry import find_element
+from ebdg.marching.integrators import choose_integrator
 from ebdg.mesh.mapping import jacobian_range
 from ebdg.mesh.mesh import Mesh
-from ebdg.solver.integrators import choose_integrator
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Runge-Kutta schemes, in a form that needs three registers: the step's start, the current stage and one saved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,10 @@ class Blend(NamedTuple):
     current: float = 0
     saved: float = 0
     rate: float = 0
+
+    def over(self, dt: float) -> tuple[float, float, float, float]:
+        """With the step taken into the last weight."""
+        return self.start, self.current, self.saved, self.rate * dt
 
 
 class Stage(NamedTuple):
@@ -38,12 +44,22 @@ class Integrator:
     @cached_property
     def times(self) -> Floats:
         """When, as a share of the step, each stage's residual is taken: what the scheme makes of dU/dt = 1."""
-        times, saved = [0.0], 0.0
+        times: list[float] = []
+
+        def unit_rate(time: float) -> float:
+            times.append(time)
+            return 1
+
+        self.step(0.0, unit_rate)
+        return np.array(times).round(14)
+
+    def step(self, start: Any, change: Callable[[Any], Any]) -> Any:
+        """One step on plain numbers, for analysis. `change` gives dt dU/dt, and is called once for each stage."""
+        value, saved = start, 0
         for update, save in self.stages:
-            terms = (0, times[-1], saved, 1)
-            times.append(float(np.dot(update, terms)))
-            saved = float(np.dot(save, terms)) if save else saved
-        return np.array(times[:-1]).round(14)
+            terms = (start, value, saved, change(value))
+            value, saved = sum(map(mul, update, terms)), sum(map(mul, save, terms)) if save else saved
+        return value
 
 
 def _exact(weight: float) -> float:

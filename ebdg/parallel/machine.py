@@ -7,7 +7,9 @@ from pathlib import Path
 from ebdg._core import kernel
 from ebdg.discretization.reference import Reference
 from ebdg.errors import InputError, quoted, suggestion
-from ebdg.solver.team import Team
+from ebdg.mesh.mesh import Mesh
+from ebdg.parallel.team import Team
+from ebdg.state.problem import Problem
 
 MOST_THREADS = 1024
 _DOFS_PER_THREAD = 2000  # with fewer, waking a thread costs more than it saves
@@ -56,3 +58,7 @@ def require_memory(blocks: Iterable[tuple[Reference, int]], team: Team) -> None:
             f"{cells:,} cells at this order need at least {needed / 2**30:,.1f} GiB of memory, and this machine has "
             f"{memory_size() / 2**30:,.1f} GiB. Use fewer cells, a lower order or more machines."
         )
+
+
+def require_room(problem: Problem, team: Team, mesh: Mesh) -> None:
+    require_memory(zip(problem.references(mesh), map(len, mesh.blocks), strict=True), team)

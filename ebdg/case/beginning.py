@@ -1,0 +1,72 @@
+"""From a case to what a run begins with: the problem on every rank, and the domain and the state on the first."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+
+from ebdg.case.case import Definition
+from ebdg.case.domain import make_domain, make_mesh
+from ebdg.case.identity import identity_of, require_same
+from ebdg.case.translation import element_for, make_problem
+from ebdg.discretization.reference import reference_of
+from ebdg.elements.shape import Shape
+from ebdg.errors import InputError, inside
+from ebdg.mesh.mesh import Mesh
+from ebdg.output.planes import plane_of
+from ebdg.parallel.machine import require_memory, require_room
+from ebdg.parallel.team import Team
+from ebdg.state import start
+from ebdg.state.problem import Domain, Problem
+from ebdg.state.state import State
+
+
+def begin(
+    case: Definition, team: Team, source: State | None, resumes: bool
+) -> tuple[Problem, tuple[Domain, State] | None]:
+    """`source`, on the first rank, is the state to resume or to start from."""
+    resumed = source if resumes else None
+    mesh = team.first(lambda: _resumed_mesh(case, resumed) if resumed else _new_mesh(case, team))
+    dimension = team.from_first(mesh, lambda mesh: mesh.dimension)
+    problem = team.together(lambda: make_problem(case.tables, dimension))
+
+    def first_state(mesh: Mesh) -> tuple[Domain, State]:
+        domain = make_domain(case.tables, mesh)
+        if resumed:
+            return domain, resumed
+        _check_fit(problem, mesh, team)
+        with inside("--start-from") if source else nullcontext():
+            if source:
+                state = start.from_solution(problem, mesh, source)
+            else:
+                state = start.from_formulas(problem, mesh, partial(require_room, problem, team))
+        state.progress.initial_totals = state.field.totals().tolist()
+        return domain, replace(state, identity=identity_of(case.tables, case.folder))
+
+    return problem, team.with_first(mesh, first_state)
+
+
+def _resumed_mesh(case: Definition, state: State) -> Mesh:
+    require_same(state.identity, identity_of(case.tables, case.folder))
+    return state.forest.base
+
+
+def _new_mesh(case: Definition, team: Team) -> Mesh:
+    scheme = case.tables.scheme
+
+    def require_room_for_box(shape: Shape, cells: int) -> None:
+        require_memory([(reference_of(element_for(scheme.elements, shape), scheme.order), cells)], team)
+
+    return make_mesh(case.tables, case.folder, require_room_for_box)
+
+
+def _check_fit(problem: Problem, mesh: Mesh, team: Team) -> None:
+    """Faults that would otherwise show only after much of the run."""
+    require_room(problem, team, mesh)
+    for block in mesh.blocks:
+        if problem.adaptation.levels and not block.shape.children:
+            raise InputError(
+                f"adapt.levels: the mesh has {block.shape.name} cells, and their plugin does not say how they split."
+            )
+    if problem.report.slice and mesh.dimension == 3:
+        with inside("output.slice"):
+            plane_of(mesh, problem.report.slice)

@@ -1,0 +1,1 @@
+"""The ways to take a step with the spatial scheme."""

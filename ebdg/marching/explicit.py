@@ -1,0 +1,124 @@
+"""Explicit steps on one mesh: chooses each step's size, checks it after the fact, and redoes it if its means fail."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.discretization.reach import reach
+from ebdg.errors import RunError
+from ebdg.marching.integrators import Integrator, choose_integrator
+from ebdg.scheme.scheme import Registers, Scheme, speed_factor
+from ebdg.scheme.survey import Survey, Surveyor
+from ebdg.state.state import Progress
+
+ROUNDING = 1e-9  # of a step
+RECOVERY = 1.05  # by which a shortened step grows
+SHORTEST_SCALE = 0.25
+HALVINGS = 12  # of the proven step, since waves may speed up within it
+
+
+@dataclass(frozen=True)
+class Attempt:
+    rule: str | float
+    scale: float
+    integrator: Integrator
+    flux: str
+
+
+class ExplicitSteps:
+    """A step builds up a trial state beside the scheme's, so it can always be taken back."""
+
+    def __init__(self, scheme: Scheme, surveyor: Surveyor, progress: Progress) -> None:
+        self.scheme, self.surveyor, self.progress = scheme, surveyor, progress
+        self.problem, self.team, self.cells = scheme.problem, scheme.team, scheme.cells
+        self.steady = self.problem.steady is not None
+        self.integrator, default = (
+            choose_integrator(name, scheme.order, scheme.dimension, self.steady)
+            for name in (self.problem.integrator, "auto")
+        )
+        self._safe_integrator = self.integrator if self.integrator.ssp else default
+        self._trial, self._saved = scheme.new_register(), scheme.new_register()
+
+    def step(self, last: Survey, until: float) -> Survey:
+        """One accepted step, which ends at `until` if it gets that far. Raises RunError with the state unchanged."""
+        progress, scheme, surveyor = self.progress, self.scheme, self.surveyor
+        scheme.remember()
+        for number, attempt in enumerate(self._attempts()):
+            dt = self._step_size(attempt, last.stiffness)
+            arrives = not self.steady and progress.time + dt * (1 + ROUNDING) >= until
+            if arrives:
+                dt = until - progress.time
+            elif attempt.rule == "auto":  # a sliver of a last step would leave a map of epsilon that shows nothing
+                dt = min(dt, (until - progress.time) / 2)
+            if not (arrives or progress.time + dt > progress.time):
+                raise RunError(f"{self._when()} the time step has shrunk to nothing, in {surveyor.worst_cell()}.")
+            scheme.boundaries.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
+            self._run_stages(attempt, dt)
+            progress.stages += len(attempt.integrator.stages)
+            survey = surveyor.survey(self._trial, dt)
+            if survey.means_hold and not survey.boundary_failed:
+                scheme.state, self._trial = self._trial, scheme.state
+                progress.steps += 1
+                progress.time = progress.time if self.steady else until if arrives else progress.time + dt
+                progress.step_scale = min(1, max(SHORTEST_SCALE, progress.step_scale * (0.7 if number else RECOVERY)))
+                return survey
+            scheme.restore()
+            progress.rejected_steps += 1
+            if survey.boundary_failed:
+                raise RunError(f"{self._when()} {next(filter(None, self.team.gather_all(scheme.boundaries.error)))}")
+        cell = surveyor.worst_cell()
+        raise RunError(f"{self._when()} no step, however short, keeps {cell} physical.{surveyor.advice()}")
+
+    def _run_stages(self, attempt: Attempt, dt: float) -> None:
+        """`cells.dip` then tells how the means fared."""
+        scheme, stages = self.scheme, attempt.integrator.stages
+        scheme.renew_bounds()
+        self.cells.dip[:] = np.inf
+        for number, (update, save) in enumerate(stages):
+            registers = Registers(scheme.state, self._trial if number else scheme.state, self._saved, self._trial)
+            is_last = number == len(stages) - 1
+            scheme.advance(registers, update.over(dt), save and save.over(dt), attempt.flux, number, is_last)
+
+    def _attempts(self) -> Iterator[Attempt]:
+        """The step asked for, half of it, and then the proven one, for which the means cannot fail."""
+        rule, scale = self.problem.step, self.progress.step_scale if self.problem.step == "auto" else 1
+        if rule == "proven":
+            yield Attempt(rule, 1, self.integrator, "proven")
+        else:
+            yield Attempt(rule, scale, self.integrator, self.problem.flux)
+            yield Attempt(rule, scale / 2, self.integrator, self.problem.flux)
+        for halvings in range(HALVINGS if self.problem.limiter != "none" else 1):
+            yield Attempt("proven", 0.5**halvings, self._safe_integrator, "proven")
+
+    def _step_size(self, attempt: Attempt, stiffness: float) -> float:
+        """In a steady run each cell takes its own step, which is this times its `pace`."""
+        if not isinstance(attempt.rule, str):
+            self.cells.pace[:] = 1
+            return attempt.scale * attempt.rule
+        if attempt.rule == "auto":
+            if self.steady:
+                np.divide(stiffness, self.cells.stiffness, out=self.cells.pace)
+            return attempt.scale * attempt.integrator.stability / stiffness
+
+        self.scheme.boundaries.prepare(np.array([self.progress.time]))
+        self.scheme.measure()
+        factor = 0.8
+        if attempt.rule == "proven":
+            factor = 0.5 * (attempt.integrator.ssp or 1) / speed_factor(self.scheme.dimension, self.problem.gamma)
+        steps = factor * self._reach / self.cells.speed
+        if attempt.rule == "proven":  # the proof says nothing of linear stability
+            steps = np.minimum(steps, attempt.integrator.stability / self.cells.stiffness)
+        shortest = float(self.team.gather_numbers(steps.min(initial=np.inf, keepdims=True)).min())
+        if self.steady:
+            self.cells.pace[:] = steps / shortest
+        return attempt.scale * shortest
+
+    @cached_property
+    def _reach(self) -> Floats:
+        return reach(self.scheme.layout, self.problem.per_cell_cfl)
+
+    def _when(self) -> str:
+        return f"at step {self.progress.steps + 1}" + ("," if self.steady else f", from t = {self.progress.time:.9g},")

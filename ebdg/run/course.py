@@ -1,0 +1,65 @@
+"""What a course tells the loop. It reads the progress and says what is due; it holds no run."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Protocol
+
+from ebdg.discretization.reference import Reference
+from ebdg.scheme.survey import Survey
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The mesh and order that a run is on. `stability` is that of its integrator."""
+
+    order: int
+    dimension: int
+    cell_count: int
+    references: list[Reference]
+    stability: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """It ends at `until` if it gets that far. Before it, the marks for refinement are multiplied by `fading`."""
+
+    until: float = inf
+    fading: float = 1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    pass
+
+
+@dataclass(frozen=True)
+class NextOrder:
+    order: int
+
+
+@dataclass(frozen=True)
+class NextMesh:
+    pass
+
+
+@dataclass(frozen=True)
+class End:
+    status: str
+
+
+Due = Step | Snapshot | NextOrder | NextMesh | End
+
+
+class Course(Protocol):
+    """Every decision follows from the progress and the history, so a resumed run decides as an unbroken one does."""
+
+    def due(self, resolution: Resolution) -> Due: ...
+
+    def note_step(self, survey: Survey) -> None: ...
+
+    def note_mesh(self, is_new: bool) -> None: ...
+
+    def share_done(self) -> float: ...
+
+    def facts(self) -> dict[str, object]:
+        """Its part of the summary."""

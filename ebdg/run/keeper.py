@@ -1,0 +1,37 @@
+"""What only the first rank has: the whole mesh, the results folder and the progress display."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ebdg.output.folder import ResultsFolder
+from ebdg.output.report import Results, summarise, surfaces_of
+from ebdg.run.status import Status
+from ebdg.state.problem import Domain, Report
+from ebdg.state.state import State
+
+
+@dataclass
+class Keeper:
+    """While the ranks march, `state` is an outline: the mesh, the progress and the history, without the values."""
+
+    domain: Domain
+    state: State
+    folder: ResultsFolder | None
+    watcher: Callable[[Status], None] | None
+
+    def prepare_folder(self, resumes: bool) -> None:
+        if self.folder and resumes:
+            self.folder.reopen(self.state)
+        elif self.folder:
+            self.folder.clear()
+
+    def follow(self, status: Callable[[], Status]) -> None:
+        if self.folder:
+            self.folder.follow(self.state.history)
+        if self.watcher:
+            self.watcher(status())
+
+    def results(self, state: State, status: str, report: Report, facts: Mapping[str, Any]) -> Results:
+        surfaces = surfaces_of(state, report, self.domain.conditions)
+        return Results(state, summarise(state, status, report, surfaces) | dict(facts), surfaces, report)

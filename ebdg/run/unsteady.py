@@ -1,0 +1,53 @@
+"""The course of an unsteady run: where its steps must land, when its mesh adapts, and when it is over."""
+
+from math import floor, inf
+
+from ebdg.run.course import Due, End, NextMesh, Resolution, Snapshot, Step
+from ebdg.scheme.survey import Survey
+from ebdg.state.adaptation import steps_between
+from ebdg.state.problem import Problem
+from ebdg.state.state import Progress
+
+
+class UnsteadyCourse:
+    def __init__(self, problem: Problem, progress: Progress, end: float) -> None:
+        self.problem, self.progress, self.end = problem, progress, end
+
+    def due(self, resolution: Resolution) -> Due:
+        problem, progress = self.problem, self.progress
+        snapshot = self._next_snapshot(problem.interval) if problem.interval else inf
+        if progress.time >= snapshot:
+            return Snapshot()
+        if progress.time >= self.end:
+            return End("finished")
+        if problem.max_steps is not None and progress.steps >= problem.max_steps:
+            return End("max_steps")
+        until = min(self.end, snapshot)
+        if not problem.adaptation.levels:
+            return Step(until)
+        steps = progress.steps - progress.cycle_start
+        interval = steps_between(resolution.references, resolution.stability)
+        # Marks from the first half of a cycle would trail behind a shock.
+        return NextMesh() if steps >= interval else Step(until, fading=0 if steps == interval // 2 else 1)
+
+    def note_step(self, survey: Survey) -> None:
+        pass
+
+    def note_mesh(self, is_new: bool) -> None:
+        self.progress.start_cycle()
+
+    def share_done(self) -> float:
+        return max(self.progress.time / (self.end or inf), self.progress.steps / (self.problem.max_steps or inf))
+
+    def facts(self) -> dict[str, object]:
+        return {}
+
+    def _next_snapshot(self, interval: float) -> float:
+        """The start, each multiple of the interval, and the end."""
+        taken, time = self.progress.snapshot_times, self.progress.time
+        if not taken:
+            return time
+        # A resumed run may have another interval; multiples that it has passed already are left out.
+        passed = max(floor(taken[-1] / interval + 1e-9), floor(time / interval - 1e-9))
+        due = float(f"{(passed + 1) * interval:.15g}")  # so that 3 x 0.1 is 0.3
+        return self.end if taken[-1] < self.end < due + 1e-9 * interval else due

@@ -1,1 +1,0 @@
-"""The time loop: integrators, step sizes, entropy bounds, boundaries and adaptation."""
