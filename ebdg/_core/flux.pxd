@@ -1,7 +1,7 @@
 """Riemann fluxes. Normals are as long as the face Jacobian, so speeds here carry that length too."""
 
 from ebdg._core.gas cimport Primitive, dot, fastest_speed, find_velocity
-from ebdg._core.layout cimport HLL, HLLC, PROVEN, RUSANOV, FluxKind
+from ebdg._core.layout cimport AUTO, HLL, HLLC, PROVEN, RUSANOV, FluxKind
 from ebdg._core.simd cimport DIM, NVAR, mask, select, splat, vabs, vec, vmax, vmin, vsqrt
 
 
@@ -9,6 +9,11 @@ cdef struct Side:
     const vec* state
     Primitive gas
     vec crossing, sound  # u . n and c |n|
+
+
+cdef struct Mix:
+    # The flux of_left U(left) + of_right U(right) + (0, pressure n, work). All but Roe's have this form.
+    vec of_left, of_right, pressure, work
 
 
 cdef struct RoeAverage:
@@ -47,56 +52,81 @@ cdef inline void average(
     roe.sound = vsqrt(roe.sound_squared * area2)
 
 
-cdef inline void combine(
-    const Side* left, const Side* right, vec of_left, vec of_right, vec damping, const vec* normal, vec* flux
-) noexcept nogil:
-    """of_left F(left) + of_right F(right) - damping (right - left), gathered by state: F = U u.n + p (0, n, u.n)."""
-    cdef vec left_rate = of_left * left.crossing, right_rate = of_right * right.crossing
-    cdef vec pressure = of_left * left.gas.pressure + of_right * right.gas.pressure
+cdef inline void assemble(Mix mix, const Side* left, const Side* right, const vec* normal, vec* flux) noexcept nogil:
     cdef int v
     for v in range(NVAR):
-        flux[v] = (left_rate + damping) * left.state[v] + (right_rate - damping) * right.state[v]
+        flux[v] = mix.of_left * left.state[v] + mix.of_right * right.state[v]
     for v in range(DIM):
-        flux[1 + v] += pressure * normal[v]
-    flux[NVAR - 1] += left_rate * left.gas.pressure + right_rate * right.gas.pressure
+        flux[1 + v] += mix.pressure * normal[v]
+    flux[NVAR - 1] += mix.work
 
 
-cdef inline void rusanov(const Side* left, const Side* right, vec speed, const vec* normal, vec* flux) noexcept nogil:
-    combine(left, right, splat(0.5), splat(0.5), 0.5 * speed, normal, flux)
+cdef inline Mix weighted(const Side* left, const Side* right, vec of_left, vec of_right, vec damping) noexcept nogil:
+    """of_left F(left) + of_right F(right) - damping (right - left), where F = U u.n + p (0, n, u.n)."""
+    cdef vec left_rate = of_left * left.crossing, right_rate = of_right * right.crossing
+    return Mix(
+        left_rate + damping,
+        right_rate - damping,
+        of_left * left.gas.pressure + of_right * right.gas.pressure,
+        left_rate * left.gas.pressure + right_rate * right.gas.pressure,
+    )
 
 
-cdef inline void hll(
-    const Side* left, const Side* right, vec slowest, vec fastest, const vec* normal, vec* flux
-) noexcept nogil:
+cdef inline Mix rusanov(const Side* left, const Side* right, vec speed) noexcept nogil:
+    return weighted(left, right, splat(0.5), splat(0.5), 0.5 * speed)
+
+
+cdef inline Mix hll(const Side* left, const Side* right, vec slowest, vec fastest) noexcept nogil:
     cdef vec back = vmin(0, slowest), forth = vmax(0, fastest)
     cdef vec scale = splat(1) / (forth - back)
-    combine(left, right, scale * forth, -scale * back, -scale * forth * back, normal, flux)
+    return weighted(left, right, scale * forth, -scale * back, -scale * forth * back)
 
 
-cdef inline void hllc(
-    const Side* left, const Side* right, vec slowest, vec fastest, const vec* normal, vec area2, vec* flux
-) noexcept nogil:
-    """Toro's form in which the star flux is a blend of the upwind side's flux and the star pressure's."""
-    cdef vec left_mass = left.gas.density * (slowest - left.crossing)
+cdef inline vec between(vec start, vec end, vec share) noexcept nogil:
+    return start + share * (end - start)
+
+
+cdef inline Mix hllc(const Side* left, const Side* right, vec slowest, vec fastest, vec area2) noexcept nogil:
+    """Toro's form, which blends the upwind side's flux with that of the contact's speed and pressure."""
+    cdef vec left_mass = left.gas.density * (left.crossing - slowest)
     cdef vec right_mass = right.gas.density * (fastest - right.crossing)
-    cdef vec contact = (
-        (right.gas.pressure - left.gas.pressure) * area2 + left_mass * left.crossing - right_mass * right.crossing
-    ) / (left_mass - right_mass)
-    cdef vec star_pressure = 0.5 * (
-        left.gas.pressure + right.gas.pressure
-        + (left_mass * (contact - left.crossing) + right_mass * (contact - right.crossing)) / area2
+    cdef vec scale = splat(1) / ((left_mass + right_mass) * area2)
+    cdef vec contact = scale * area2 * (
+        left_mass * left.crossing + right_mass * right.crossing + (left.gas.pressure - right.gas.pressure) * area2
+    )
+    cdef vec star_pressure = scale * (
+        (left_mass * right.gas.pressure + right_mass * left.gas.pressure) * area2
+        + left_mass * right_mass * (left.crossing - right.crossing)
     )
     cdef mask from_left = contact > 0
+    cdef vec crossing = select(from_left, left.crossing, right.crossing)
+    cdef vec pressure = select(from_left, left.gas.pressure, right.gas.pressure)
     # With the wave at rest the blend is the upwind flux alone, which covers supersonic flow.
     cdef vec wave = select(from_left, vmin(0, slowest), vmax(0, fastest))
-    cdef vec share = select(wave == 0, 0, wave / (wave - contact))
-    cdef int v
-    combine(left, right, select(from_left, 1 - share, 0), select(from_left, 0, 1 - share), splat(0), normal, flux)
-    for v in range(NVAR):
-        flux[v] += share * contact * select(from_left, left.state[v], right.state[v])
-    for v in range(DIM):
-        flux[1 + v] += share * star_pressure * normal[v]
-    flux[NVAR - 1] += share * star_pressure * contact
+    cdef vec share = vmax(wave / (wave - contact), 0)  # 0 / 0 gives 0
+    cdef vec carried = between(crossing, contact, share)
+    return Mix(
+        select(from_left, carried, 0),
+        select(from_left, 0, carried),
+        between(pressure, star_pressure, share),
+        between(pressure * crossing, star_pressure * contact, share),
+    )
+
+
+cdef inline Mix blended(const Side* left, const Side* right, vec speed, vec area2) noexcept nogil:
+    """HLLC, which keeps contacts and shear, turning into Rusanov's quieter flux as the jump in pressure nears 10 %."""
+    cdef vec slowest = vmin(left.crossing - left.sound, right.crossing - right.sound)
+    cdef vec fastest = vmax(left.crossing + left.sound, right.crossing + right.sound)
+    cdef Mix sharp = hllc(left, right, slowest, fastest, area2), quiet = rusanov(left, right, speed)
+    cdef vec share = vmin(
+        20 * vabs(left.gas.pressure - right.gas.pressure) / (left.gas.pressure + right.gas.pressure), 1
+    )
+    return Mix(
+        between(sharp.of_left, quiet.of_left, share),
+        between(sharp.of_right, quiet.of_right, share),
+        between(sharp.pressure, quiet.pressure, share),
+        between(sharp.work, quiet.work, share),
+    )
 
 
 cdef inline vec entropy_fixed(vec speed, vec spread) noexcept nogil:
@@ -119,7 +149,7 @@ cdef inline void roe_flux(
     forth *= 0.5 * (compression + impulse)
     cdef vec mass = forth + back, push = (forth - back) * roe.sound / area2
     cdef int axis
-    rusanov(left, right, advection, normal, flux)
+    assemble(rusanov(left, right, advection), left, right, normal, flux)
     flux[0] -= 0.5 * mass
     for axis in range(DIM):
         flux[1 + axis] -= 0.5 * (mass * roe.velocity[axis] + push * normal[axis])
@@ -139,20 +169,24 @@ cdef inline vec riemann_flux(
     cdef vec speed = vmax(vabs(left.crossing) + left.sound, vabs(right.crossing) + right.sound)
 
     if kind == RUSANOV:
-        rusanov(&left, &right, speed, normal, flux)
-    elif kind == PROVEN:
+        assemble(rusanov(&left, &right, speed), &left, &right, normal, flux)
+        return speed
+    if kind == PROVEN:
         fastest = vmax(fastest_speed(&left.gas, gamma), fastest_speed(&right.gas, gamma))
-        rusanov(&left, &right, speed_factor * fastest * vsqrt(area2), normal, flux)
+        assemble(rusanov(&left, &right, speed_factor * fastest * vsqrt(area2)), &left, &right, normal, flux)
+        return speed
+    if kind == AUTO:
+        assemble(blended(&left, &right, speed, area2), &left, &right, normal, flux)
     else:
         average(&left, &right, normal, area2, gamma, &roe)
         slowest = vmin(left.crossing - left.sound, roe.crossing - roe.sound)  # Einfeldt's estimates
         fastest = vmax(right.crossing + right.sound, roe.crossing + roe.sound)
         if kind == HLL:
-            hll(&left, &right, slowest, fastest, normal, flux)
+            assemble(hll(&left, &right, slowest, fastest), &left, &right, normal, flux)
         elif kind == HLLC:
-            hllc(&left, &right, slowest, fastest, normal, area2, flux)
+            assemble(hllc(&left, &right, slowest, fastest, area2), &left, &right, normal, flux)
         else:
             roe_flux(&left, &right, &roe, normal, area2, flux)
-        for v in range(NVAR):  # a face that a map collapses, on an axis say, carries nothing
-            flux[v] = select(area2 == 0, 0, flux[v])
+    for v in range(NVAR):  # a face that a map collapses, on an axis say, carries nothing
+        flux[v] = select(area2 == 0, 0, flux[v])
     return speed

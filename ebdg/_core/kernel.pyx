@@ -35,7 +35,12 @@ instruction_sets = [name for name, runs in (("avx512", HAS_AVX512), ("avx2", HAS
 
 cdef dict TASKS = {"advance": layout.ADVANCE, "limit": layout.LIMIT, "trace": layout.TRACE, "measure": layout.MEASURE}
 cdef dict FLUXES = {
-    "rusanov": layout.RUSANOV, "hll": layout.HLL, "hllc": layout.HLLC, "roe": layout.ROE, "proven": layout.PROVEN
+    "auto": layout.AUTO,
+    "rusanov": layout.RUSANOV,
+    "hll": layout.HLL,
+    "hllc": layout.HLLC,
+    "roe": layout.ROE,
+    "proven": layout.PROVEN,
 }
 cdef dict BOUNDARIES = {
     "wall": layout.WALL,

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 
 
 cdef enum FluxKind:
-    RUSANOV, HLL, HLLC, ROE, PROVEN
+    AUTO, RUSANOV, HLL, HLLC, ROE, PROVEN
 
 cdef enum BoundaryKind:
     WALL, STATE, FARFIELD, OUTFLOW, PRESSURE_OUTFLOW, INFLOW

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 
 from ebdg._core.flux cimport riemann_flux
 from ebdg._core.gas cimport Primitive, euler_flux, fastest_speed, to_primitive
-from ebdg._core.layout cimport HLL, HLLC, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
+from ebdg._core.layout cimport AUTO, HLL, HLLC, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
 from ebdg._core.product cimport multiply
 from ebdg._core.simd cimport DIM, LANES, NVAR, gather, prefetch, splat, vec, vmax
 
@@ -86,7 +86,9 @@ cdef inline void surface_terms(const Sweep* sweep, const Group* group, int64_t b
     cdef vec stiffness, tightest = splat(0)
     cdef int point
     # A constant kind in each call gives each flux a loop of its own.
-    if sweep.flux == RUSANOV:
+    if sweep.flux == AUTO:
+        stiffness = face_fluxes(AUTO, sweep, group, batch, fluxes)
+    elif sweep.flux == RUSANOV:
         stiffness = face_fluxes(RUSANOV, sweep, group, batch, fluxes)
     elif sweep.flux == HLL:
         stiffness = face_fluxes(HLL, sweep, group, batch, fluxes)
