@@ -76,6 +76,7 @@ def test_one_step_is_that_of_a_plain_modal_scheme(instructions, monkeypatch):
     monkeypatch.setenv("EBDG_KERNEL", instructions)
     cells, order, dt = 5, 3, 2e-3
     settings = {"initial.u": "0.3*cos(2*pi*x)", "scheme.limiter": "none", "time.integrator": "ssprk33", "time.step": dt}
+    settings["scheme.flux"] = "rusanov"
     points = legendre.leggauss(order + 1)[0]
     x = (np.arange(cells)[:, None] + (points + 1) / 2) / cells
 

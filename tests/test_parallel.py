@@ -1,6 +1,7 @@
 """Under MPI the answer is the serial one."""
 
 import json
+import os
 import signal
 import sys
 from pathlib import Path
@@ -23,7 +24,8 @@ CASES = {
 
 def on_ranks(ranks, program):
     Path("program.py").write_text(f"import ebdg\nfrom test_parallel import CASES\n{program}")
-    result = run(f"mpiexec -n {ranks} '{sys.executable}' program.py", {"PYTHONPATH": str(Path(__file__).parent)})
+    path = os.pathsep.join([str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])])
+    result = run(f"mpiexec -n {ranks} '{sys.executable}' program.py", {"PYTHONPATH": path})
     assert result.returncode == 0, result.stderr
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from ebdg.case.case import Definition
 from ebdg.case.domain import make_domain, make_mesh
-from ebdg.case.identity import identity_of, require_same
+from ebdg.case.identity import defaults_of, identity_of, require_same
 from ebdg.case.translation import element_for, make_problem
 from ebdg.discretization.reference import reference_of
 from ebdg.elements.shape import Shape
@@ -25,6 +25,7 @@ def begin(
 ) -> tuple[Problem, tuple[Domain, State] | None]:
     """`source`, on the first rank, is the state to resume or to start from."""
     resumed = source if resumes else None
+    case = case.with_defaults(team.broadcast(resumed.defaults if resumed else {}))
     mesh = team.first(lambda: _resumed_mesh(case, resumed) if resumed else _new_mesh(case, team))
     dimension = team.from_first(mesh, lambda mesh: mesh.dimension)
     problem = team.together(lambda: make_problem(case.tables, dimension))
@@ -40,7 +41,7 @@ def begin(
             else:
                 state = start.from_formulas(problem, mesh, partial(require_room, problem, team))
         state.progress.initial_totals = state.field.totals().tolist()
-        return domain, replace(state, identity=identity_of(case.tables, case.folder))
+        return domain, replace(state, identity=identity_of(case.tables, case.folder), defaults=defaults_of(case))
 
     return problem, team.with_first(mesh, first_state)
 

@@ -56,16 +56,25 @@ class Case:
 class Definition:
     """What a Case says, for ebdg's own use."""
 
+    data: Mapping[str, Any]
     tables: Tables
     folder: Path
     name: str | None
+
+    def sets(self, dotted: str) -> bool:
+        table, key = dotted.split(".")
+        return key in self.data.get(table, {})
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> "Definition":
+        data = _overlaid(self.data, {key: value for key, value in defaults.items() if not self.sets(key)})
+        return Definition(data, convert(Tables, data), self.folder, self.name)
 
     def naming(self) -> AbstractContextManager[None]:
         return _naming(self.name)
 
 
 def definition_of(case: Case) -> Definition:
-    return Definition(case._tables, case._folder, case._name)
+    return Definition(case._data, case._tables, case._folder, case._name)
 
 
 def _naming(name: str | None) -> AbstractContextManager[None]:

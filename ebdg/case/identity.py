@@ -4,16 +4,19 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from ebdg.case.case import Definition
 from ebdg.case.domain import mesh_path
 from ebdg.case.schema import Tables
 from ebdg.errors import InputError, plain, quoted
 
-_FIXED_ON_RESUMING = ("define", "mesh", "gas", "scheme", "initial", "boundary", "adapt")
+_FIXED_ON_RESUMING = ("define", "mesh", "gas", "scheme", "initial", "boundary", "source", "adapt")
+_KEPT_DEFAULTS = ("scheme.flux", "scheme.damping", "mesh.curve_walls", "time.method")
 
 
 def identity_of(tables: Tables, folder: Path) -> dict[str, Any]:
@@ -30,11 +33,17 @@ def identity_of(tables: Tables, folder: Path) -> dict[str, Any]:
     return identity
 
 
+def defaults_of(case: Definition) -> dict[str, Any]:
+    """The defaults that a release may change, where the case relies on them."""
+    return {key: attrgetter(key)(case.tables) for key in _KEPT_DEFAULTS if not case.sets(key)}
+
+
 def require_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
-    """The mesh file need not be there any more. Keys that one of the two lacks are those of other releases."""
-    for key in sorted(stored.keys() & current.keys(), key=lambda key: key != "boundary"):
-        if stored[key] != current[key]:
-            now, then = quoted(current[key]), quoted(stored[key])
+    """The mesh file need not be there any more. A key that the stored run's release lacked must stay unset."""
+    for key in sorted(current, key=lambda key: key != "boundary"):
+        is_new_name = key not in stored and key.startswith(("define.", "mesh.file"))
+        if not is_new_name and stored.get(key) != current[key]:
+            now, then = ("unset" if value is None else quoted(value) for value in (current[key], stored.get(key)))
             change = "has changed since" if key == "mesh.file" else f"is {now}, but was {then} in"
             raise InputError(
                 f"{plain(key)}: {change} the run to resume. Only [time], [output], [exact] and [reference] may "

@@ -25,6 +25,13 @@ class MeshTable(Struct):
     remove: Formula = None
     geometry_order: Annotated[int, Meta(ge=1, le=4)] | None = None
     periodic: list[tuple[Name, Name]] = []
+    scale: Formula = None
+    curve_walls: bool | None = None
+    symmetry: Literal["axial", "spherical"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.curve_walls is None:
+            self.curve_walls = self.file is not None
 
 
 class GasTable(Struct):
@@ -33,12 +40,17 @@ class GasTable(Struct):
 
 class SchemeTable(Struct):
     order: Annotated[int, Meta(ge=0, le=12)] = 2
-    flux: Literal["rusanov", "hll", "hllc", "roe"] = "rusanov"
+    flux: Literal["auto", "rusanov", "hll", "hllc", "roe"] = "auto"
     limiter: Literal["entropy", "positivity", "none"] = "entropy"
     entropy_bound: Literal["local"] | Annotated[float, Meta(ge=0)] = "local"
     entropy_tolerance: Annotated[float, Meta(ge=0, lt=1)] = 0.008
     elements: dict[str, str] = {}
     cfl: Literal["table", "per-cell"] = "table"
+    damping: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.damping is None:
+            self.damping = self.limiter != "none"
 
 
 class StateTable(Struct):
@@ -58,12 +70,20 @@ class BoundaryTable(StateTable, kw_only=True):
     direction: list[Formula] | None = None
 
 
+class SourceTable(Struct):
+    gravity: list[Formula] | None = None
+    mass: Formula = None
+    momentum: list[Formula] | None = None
+    energy: Formula = None
+
+
 class TimeTable(Struct):
     end: Formula = None
     steady: Annotated[float, Meta(gt=0, lt=1)] | None = None
     max_steps: Annotated[int, Meta(ge=0)] | None = None
-    integrator: Literal["auto", "ssprk33", "ssprk43", "ssprk103", "ssprk104", "rk4"] = "auto"
-    step: Literal["auto", "proven", "paper"] | Positive = "auto"
+    integrator: Literal["auto", "ssprk33", "ssprk43", "ssprk103", "ssprk104", "rk4"] | None = None
+    step: Literal["auto", "proven", "paper"] | Positive | None = None
+    method: Literal["auto", "newton", "explicit"] = "auto"
     ramp: bool = True
 
 
@@ -99,6 +119,7 @@ class Tables(Struct, kw_only=True):
     scheme: SchemeTable = msgspec.field(default_factory=SchemeTable)
     initial: StateTable
     boundary: dict[str, BoundaryTable] = {}
+    source: SourceTable = msgspec.field(default_factory=SourceTable)
     time: TimeTable
     adapt: AdaptTable = msgspec.field(default_factory=AdaptTable)
     output: OutputTable = msgspec.field(default_factory=OutputTable)
@@ -157,7 +178,7 @@ def _convert_value(kind: Any, value: Any, path: str) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{path}: is {value}.")
     if (choices := _choices_of(kind)) and isinstance(value, str) and value not in choices:
-        number = "" if get_origin(kind) is Literal else " Or give a number, without quotes."
+        number = " Or give a number, without quotes." if any(get_origin(t) is Annotated for t in get_args(kind)) else ""
         raise InputError(f"{path}: {quoted(value)} is not known. {suggestion(value, choices)}{number}")
     if any(get_origin(t) is list for t in (kind, *get_args(kind))) and isinstance(value, str | int | float):
         value = [value]  # a list of one, as for a 1D box

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from ebdg.case.domain import scope_of
+from ebdg.case.forcings import make_gravity, make_source
 from ebdg.case.formula import Scope
-from ebdg.case.schema import Tables
+from ebdg.case.schema import Tables, TimeTable
 from ebdg.case.states import StateFormulas, initial_sources, make_condition, state_sources
 from ebdg.discretization.gas import primitive_names
 from ebdg.elements.element import Element
@@ -32,6 +33,7 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
         gamma=float(scope.constants["gamma"]),
         order=scheme.order,
         flux=scheme.flux,
+        damping=bool(scheme.damping),
         limiter=scheme.limiter,
         global_bound=global_bound,
         entropy_tolerance=scheme.entropy_tolerance,
@@ -40,11 +42,14 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
         conditions=[
             make_condition(name, table, initial, scope, global_bound) for name, table in tables.boundary.items()
         ],
+        gravity=make_gravity(tables.source, scope, time.steady is not None),
+        source=make_source(tables.source, scope, time.steady is not None),
         end=_end_time(tables, scope),
         steady=time.steady,
         max_steps=time.max_steps,
-        integrator=time.integrator,
-        step=time.step,
+        method=_method(time),
+        integrator=time.integrator or "auto",
+        step=time.step or "auto",
         per_cell_cfl=scheme.cfl == "per-cell",
         ramp=time.ramp,
         adaptation=Adaptation(tables.adapt.levels, tables.adapt.jump, region),
@@ -80,6 +85,13 @@ def _end_time(tables: Tables, scope: Scope) -> float | None:
     if interval and end > MOST_SNAPSHOTS * interval:
         raise InputError(f"output.interval: would give more than the limit of {MOST_SNAPSHOTS:,} snapshots.")
     return end
+
+
+def _method(time: TimeTable) -> str:
+    if time.method == "newton" and time.steady is None:
+        raise InputError('time.method: "newton" finds steady flows only. Give time.steady, or remove this key.')
+    is_explicit = time.steady is None or time.step is not None or time.integrator is not None
+    return "explicit" if time.method == "auto" and is_explicit else time.method
 
 
 def _report(tables: Tables, scope: Scope) -> Report:

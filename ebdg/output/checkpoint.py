@@ -15,40 +15,35 @@ from ebdg.elements.registry import find_element
 from ebdg.errors import InputError, inside, plain
 from ebdg.files import replacing
 from ebdg.mesh.forest import Forest
-from ebdg.mesh.mesh import BOUNDARY_FACE, LINK, Block, Mesh, records
+from ebdg.output.stored_mesh import describe_mesh, mesh_arrays, read_stored_mesh
 from ebdg.state.history import History
 from ebdg.state.state import CELL_FIELDS, Progress, State
 
-FORMAT, VERSION = "ebdg checkpoint", 1
+FORMAT, VERSION = "ebdg checkpoint", 2
 
 
 def write_checkpoint(path: Path, state: State, summary: dict[str, Any]) -> None:
     base, field = state.forest.base, state.field
-    description = {
+    description: dict[str, Any] = {
         "gamma": state.gamma,
         "order": field.references[0].order,
-        "blocks": [
-            {"shape": block.shape.name, "geometry_order": block.order, "element": reference.element.name}
-            for block, reference in zip(base.blocks, field.references, strict=True)
-        ],
-        "boundary_names": list(base.names),
+        **describe_mesh(base),
         "history_columns": state.history.names,
         "progress": asdict(state.progress),
         "case": state.identity,
+        "defaults": state.defaults,
         "summary": summary,
     }
+    for entry, reference in zip(description["blocks"], field.references, strict=True):
+        entry["element"] = reference.element.name
     arrays: dict[str, np.ndarray] = {
         "description": np.frombuffer(json.dumps(description).encode(), np.uint8),
-        "mesh/points": base.points,
-        **{f"mesh/links/{name}": base.links[name] for name in LINK.names or ()},
-        **{f"mesh/boundary/{name}": base.boundary[name] for name in BOUNDARY_FACE.names or ()},
-        **{f"mesh/names/{index}": faces for index, faces in enumerate(base.names.values())},
+        **mesh_arrays(base),
         **{f"leaves/{name}": getattr(state.forest, name) for name in ("roots", "levels", "paths")},
         **{f"leaves/{name}": state.cells[name] for name in CELL_FIELDS},
         "history": np.column_stack(list(state.history.columns().values())),
     }
-    for index, (block, reference, values) in enumerate(zip(base.blocks, field.references, field.values, strict=True)):
-        arrays |= {f"mesh/blocks/{index}/{name}": getattr(block, name) for name in ("nodes", "labels", "curved")}
+    for index, (reference, values) in enumerate(zip(field.references, field.values, strict=True)):
         arrays |= {f"solution/{index}/nodes": reference.nodes, f"solution/{index}/values": values}
 
     # Built in memory, because HDF5 does not come back cleanly from a full disk. This HDF5 format checksums its headers.
@@ -74,26 +69,23 @@ def read_checkpoint(path: Path) -> tuple[State, dict[str, Any]]:
                     raise InputError("is not an ebdg checkpoint.")
                 if (version := int(file.attrs["format_version"])) > VERSION:
                     raise InputError(f"has format version {version}, newer than this ebdg's {VERSION}. Upgrade ebdg.")
-                return _read_version_1(file)
+                return _read(file, version)
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
             raise InputError(f"is damaged: {plain(error)}") from None
 
 
-def _read_version_1(file: h5py.File) -> tuple[State, dict[str, Any]]:
+def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
     description = json.loads(file["description"][()].tobytes())
-    blocks, references, values = [], [], []
+    base, references, values = read_stored_mesh(file, description), [], []
+    if version == 1:
+        _upgrade_from_version_1(description, base.dimension)
     for index, entry in enumerate(description["blocks"]):
-        columns = (file[f"mesh/blocks/{index}/{name}"][()] for name in ("nodes", "labels", "curved"))
-        blocks.append(Block(find_element(entry["shape"]).shape, entry["geometry_order"], *columns))
         references.append(reference_of(find_element(entry["element"]), description["order"]))
         values.append(
             _at_own_nodes(references[-1], file[f"solution/{index}/nodes"][()], file[f"solution/{index}/values"][()])
         )
-    names = {name: file[f"mesh/names/{index}"][()] for index, name in enumerate(description["boundary_names"])}
-    links, boundary = _records(file["mesh/links"], LINK), _records(file["mesh/boundary"], BOUNDARY_FACE)
-    base = Mesh(file["mesh/points"][()], blocks, links, boundary, names)
     forest = Forest(base, *(file[f"leaves/{name}"][()] for name in ("roots", "levels", "paths")))
     if [len(block) for block in forest.mesh.blocks] != [len(nodal) for nodal in values]:
         raise ValueError("its solution does not fit its mesh")
@@ -105,12 +97,18 @@ def _read_version_1(file: h5py.File) -> tuple[State, dict[str, Any]]:
         Progress(**description["progress"]),
         History(dict(zip(description["history_columns"], file["history"][()].T, strict=True))),
         description["case"],
+        description["defaults"],
     )
     return state, description["summary"]
 
 
-def _records(group: h5py.Group, dtype: np.dtype) -> np.ndarray:
-    return records(dtype, len(group["cell"]), **{name: group[name][()] for name in dtype.names or ()})
+def _upgrade_from_version_1(description: dict[str, Any], dimension: int) -> None:
+    """That release had the paper's scheme and explicit steps only, and took every mesh as it came."""
+    absent = {"scheme.damping": False, "mesh.curve_walls": False}
+    description["case"] |= absent
+    description["defaults"] = absent | {"scheme.flux": "rusanov", "time.method": "explicit"}
+    if (dimension, description["order"]) == (1, 2) and not description["progress"]["peak_residual"]:
+        description["defaults"]["time.integrator"] = "ssprk104"
 
 
 def _at_own_nodes(reference: Reference, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -26,6 +26,15 @@ class Condition:
 
 
 @dataclass(frozen=True)
+class Forcing:
+    """Gravity's components, or the rates at which mass, each momentum and energy are added."""
+
+    values: Callable[[Sequence[Floats], Floats | float], list[Floats]]
+    varies_in_space: bool
+    varies_in_time: bool
+
+
+@dataclass(frozen=True)
 class Adaptation:
     levels: int = 0
     jump: float | None = None
@@ -65,15 +74,19 @@ class Problem:
     gamma: float
     order: int
     flux: str
+    damping: bool
     limiter: str
     global_bound: float | None
     entropy_tolerance: float
     element_for: Callable[[Shape], Element]
     initial: StateFunction
     conditions: list[Condition]
+    gravity: Forcing | None
+    source: Forcing | None
     end: float | None
     steady: float | None
     max_steps: int | None
+    method: str
     integrator: str
     step: str | float
     per_cell_cfl: bool

@@ -87,7 +87,9 @@ def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[
         on_face = reference_of(problem.element_for(block.shape), order).face_points(face)[0]
         states = states_at(mesh.places(block, rows, block.geometry.drawn_in(on_face)))
         np.minimum.at(lowest, mesh.boundary["cell"][members], _lowest_entropy(problem, states))
-    return State(forest, field, fresh_cells(_bounds(problem, mesh, lowest)), problem.gamma, Progress(), History(), {})
+    return State(
+        forest, field, fresh_cells(_bounds(problem, mesh, lowest)), problem.gamma, Progress(), History(), {}, {}
+    )
 
 
 def _lowest_entropy(problem: Problem, states: Floats) -> Floats:

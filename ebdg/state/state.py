@@ -42,7 +42,10 @@ class Progress:
 
 @dataclass
 class State:
-    """`identity` is the part of the case that a run which resumes this one must share."""
+    """`identity` is the part of the case that a run which resumes this one must share.
+
+    `defaults` are the values that the run began with for keys which its case left unset.
+    """
 
     forest: Forest
     field: Field
@@ -51,6 +54,7 @@ class State:
     progress: Progress
     history: History
     identity: Mapping[str, Any]
+    defaults: Mapping[str, Any]
 
 
 def fresh_cells(bounds: Floats) -> dict[str, Floats]:

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from ebdg.api import solve
 from ebdg.errors import RunError
 from ebdg.output.solution import Solution
+from ebdg.verify.paper import solve_as_in_paper
 from ebdg.verify.section import Section
 
 LAYERS = (8, 16, 32)
@@ -33,7 +33,7 @@ def cylinder(section: Section, quick: bool) -> None:
         solutions: list[Solution] = []
         for count in layers:
             settings = _settings(shape, order, count) | {"scheme.flux": flux}
-            solutions.append(solve("cylinder", settings=settings, start_from=solutions[-1] if solutions else None))
+            solutions.append(solve_as_in_paper("cylinder", settings, start_from=solutions[-1] if solutions else None))
         statuses += [solution.summary["status"] for solution in solutions]
         errors = np.array([solution.summary["errors"]["entropy"]["l2"] for solution in solutions])
         rates = np.log2(errors[:-1] / errors[1:])
@@ -65,9 +65,9 @@ def _start_up(section: Section, layers: int, orders: tuple[int, ...]) -> None:
     for shape in PAPER:
         for order in orders:
             settings = _settings(shape, order, layers) | FROM_THE_FREE_STREAM
-            history = solve("cylinder", settings=settings).history
+            history = solve_as_in_paper("cylinder", settings).history
             try:
-                unlimited = solve("cylinder", settings=settings | {"scheme.limiter": "none"}).summary["status"]
+                unlimited = solve_as_in_paper("cylinder", settings | {"scheme.limiter": "none"}).summary["status"]
             except RunError as error:
                 unlimited = f"diverges {str(error).partition(',')[0]}"
             limited = history["limited_fraction"]

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ebdg.api import solve
+from ebdg.verify.paper import solve_as_in_paper
 from ebdg.verify.section import Section
 
 END, HEIGHT = 0.25, 0.907
@@ -23,7 +23,7 @@ def double_mach(section: Section, quick: bool) -> None:
     x, found, rows = np.linspace(3, 3.9, 1801) + 1e-5, [], []
     for shape, order in itertools.product(("quadrilateral", "triangle"), (1, 2)):
         settings = {"mesh.shape": shape, "scheme.order": order, "mesh.cells": [4 * rows_of_cells, rows_of_cells]}
-        solution = solve("double-mach", settings=settings | {"time.end": END})
+        solution = solve_as_in_paper("double-mach", settings | {"time.end": END})
         incident, stem = (x[solution.sample(x, y)["p"] > 58].max() for y in (HEIGHT, 0.013))
         summary = solution.summary
         entropy, limited = summary["min_entropy"] / AHEAD, summary["limited_fraction"]

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from ebdg.api import solve
+from ebdg.verify.paper import solve_as_in_paper
 from ebdg.verify.section import Section
 
 BOUND = 0.620
@@ -28,7 +28,7 @@ def moving_shock(section: Section, quick: bool) -> None:
         axes.plot([0.8, 1, 1, 1.1], [behind, behind, 1, 1], "k:", label="exact")
         for limiter, results in found.items():
             settings = AS_IN_THE_PAPER | {"define.mach": mach, "mesh.cells": [cells], "scheme.limiter": limiter}
-            solution = solve("moving-shock", settings=settings)
+            solution = solve_as_in_paper("moving-shock", settings)
             pressure = solution.sample(x)["p"]
             offset = (x[pressure > (behind + 1) / 2].max() - 1) * spacing
             lowest = solution.summary["min_pressure"], solution.summary["min_entropy"]

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ebdg.api import solve
 from ebdg.arrays import Floats
 from ebdg.elements.cfl_table import cfl_number
 from ebdg.elements.registry import find_element
+from ebdg.verify.paper import solve_as_in_paper
 from ebdg.verify.section import Section
 
 CELLS = (10, 20, 40, 80, 160, 320)
@@ -80,4 +80,4 @@ def _error(integrator: str, speed: float | None, order: int, cells: int) -> floa
     settings = AS_IN_THE_PAPER | {"time.integrator": integrator, "scheme.order": order, "mesh.cells": [cells]}
     if speed:
         settings["time.step"] = 0.8 * cfl_number(find_element("line"), order) / cells / speed
-    return 2**0.5 * solve("smooth-wave", settings=settings).summary["errors"]["rho"]["l2"]
+    return 2**0.5 * solve_as_in_paper("smooth-wave", settings).summary["errors"]["rho"]["l2"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ebdg.api import solve
 from ebdg.arrays import Floats
 from ebdg.output.solution import Solution
+from ebdg.verify.paper import solve_as_in_paper
 from ebdg.verify.section import Section
 
 MACH, GAMMA = 6.8, 1.4
@@ -39,7 +39,7 @@ def _compare(section: Section, all_levels: list[int]) -> None:
     )
     rows = []
     for levels in all_levels:
-        solution = solve("sphere", settings={"adapt.levels": levels})
+        solution = solve_as_in_paper("sphere", {"adapt.levels": levels})
         shock, summary = _shock(solution), solution.summary
         stand_off, slopes = shock[0] - 1, np.gradient(billig(HEIGHTS), HEIGHTS)
         shape = (np.abs(shock - billig(HEIGHTS)) / np.hypot(1, slopes)).max()
