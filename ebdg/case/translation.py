@@ -31,6 +31,7 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
     region = None if tables.adapt.region is None else scope.formula(tables.adapt.region, "adapt.region")
     return Problem(
         gamma=float(scope.constants["gamma"]),
+        symmetry=_symmetry(tables.mesh.symmetry, dimension),
         order=scheme.order,
         flux=scheme.flux,
         damping=bool(scheme.damping),
@@ -69,6 +70,14 @@ def element_for(choices: Mapping[str, str], shape: Shape) -> Element:
             if not np.array_equal(served.vertices, wanted.vertices) or list(served.faces) != list(wanted.faces):
                 raise InputError(f"the element {quoted(name)} breaks the contract: its {shape_name} is not the mesh's.")
     return find_element(choices.get(shape.name, shape.name))
+
+
+def _symmetry(symmetry: str | None, dimension: int) -> str | None:
+    if symmetry and dimension == 3:
+        raise InputError("mesh.symmetry: is for 1D and 2D meshes, but this one is 3D. Remove the key.")
+    if symmetry == "spherical" and dimension != 1:
+        raise InputError('mesh.symmetry: "spherical" needs a 1D mesh, whose x is the radius. In 2D use "axial".')
+    return symmetry
 
 
 def _end_time(tables: Tables, scope: Scope) -> float | None:

@@ -72,6 +72,7 @@ class Problem:
     """Most fields are the case file's keys."""
 
     gamma: float
+    symmetry: str | None
     order: int
     flux: str
     damping: bool
@@ -96,6 +97,11 @@ class Problem:
     checkpoint_seconds: float
     probes: Floats
     report: Report
+
+    @property
+    def radial_power(self) -> int:
+        """Volumes and areas grow as this power of the radius, which is the last coordinate."""
+        return {None: 0, "axial": 1, "spherical": 2}[self.symmetry]
 
     @property
     def has_local_bounds(self) -> bool:
