@@ -36,6 +36,7 @@ class MeshTable(Struct):
 
 class GasTable(Struct):
     gamma: Formula = 1.4
+    constant: Formula = None
 
 
 class SchemeTable(Struct):
@@ -53,12 +54,19 @@ class SchemeTable(Struct):
             self.damping = self.limiter != "none"
 
 
-class StateTable(Struct):
+class FlowTable(Struct):
     rho: Formula = None
     u: Formula = None
     v: Formula = None
     w: Formula = None
     p: Formula = None
+    temperature: Formula = None
+    mach: Formula = None
+
+
+class StateTable(FlowTable):
+    angle: Formula = None
+    direction: list[Formula] | None = None
 
 
 class BoundaryTable(StateTable, kw_only=True):
@@ -67,7 +75,7 @@ class BoundaryTable(StateTable, kw_only=True):
     where: Formula = None
     total_pressure: Formula = None
     total_density: Formula = None
-    direction: list[Formula] | None = None
+    total_temperature: Formula = None
 
 
 class SourceTable(Struct):
@@ -102,14 +110,16 @@ class OutputTable(Struct):
     slice: str | None = None
 
 
-class ExactTable(StateTable):
-    mach: Formula = None
+class ExactTable(FlowTable):
     entropy: Formula = None
+    total_pressure: Formula = None
 
 
 class ReferenceTable(StateTable):
     area: Formula = 1
     up: list[float] | None = None
+    center: list[Formula] | None = None
+    length: Formula = 1
 
 
 class Tables(Struct, kw_only=True):
@@ -128,7 +138,10 @@ class Tables(Struct, kw_only=True):
 
 
 T = TypeVar("T", bound=Struct)
-_SYNONYMS = {"density": "rho", "pressure": "p", "velocity": "u", "degree": "order", "dt": "step", "solver": "scheme"}
+_SYNONYMS = {
+    **{"density": "rho", "pressure": "p", "velocity": "u", "T": "temperature", "M": "mach", "R": "constant"},
+    **{"alpha": "angle", "aoa": "angle", "degree": "order", "dt": "step", "solver": "scheme"},
+}
 _TYPE_WORDS = {
     "int": "a whole number",
     "float": "a number",

@@ -1,75 +1,191 @@
-"""The gas states that a case gives by formulas: the initial one and those of boundary conditions."""
+"""The gas states that a case gives by formulas: the initial one, the free stream and those of boundary conditions."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebdg.arrays import Floats
-from ebdg.case.formula import Scope
-from ebdg.case.schema import BoundaryTable, StateTable
-from ebdg.discretization.gas import VELOCITIES, primitive_names
+from ebdg.arrays import Flags, Floats
+from ebdg.case.schema import BoundaryTable, FlowTable, StateTable
+from ebdg.discretization.gas import VELOCITIES
 from ebdg.errors import InputError, plain, position
+from ebdg.state.formulas import Scope
 from ebdg.state.problem import Condition
 
-_VALUE_KEYS = ("rho", "u", "v", "w", "p", "total_pressure", "total_density", "direction")
-_KEYS_BY_TYPE = {"state": _VALUE_KEYS[:5], "farfield": _VALUE_KEYS[:5], "outflow": ("p",), "inflow": _VALUE_KEYS[5:]}
+_THERMAL = ("p", "temperature", "rho")  # in the order in which a table that gives only one takes another from [initial]
+_TOTALS = {"p": "total_pressure", "temperature": "total_temperature", "rho": "total_density"}
+_DIRECTION = tuple(f"direction[{axis}]" for axis in range(3))
+_HEADING = ("angle", *_DIRECTION)
+_STATE_KEYS = StateTable.__struct_fields__
+_KEYS_BY_TYPE = {
+    "state": _STATE_KEYS,
+    "farfield": _STATE_KEYS,
+    "outflow": ("p",),
+    "inflow": (*_TOTALS.values(), "direction", "angle"),
+}
+
+
+class Entry(NamedTuple):
+    """A formula as the case gives it, and the key by which messages name it."""
+
+    key: str
+    source: Any
+
+
+Entries = dict[str, Entry]  # by quantity
+
+
+@dataclass(frozen=True)
+class Gas:
+    """What all of a case's states are read with. `least_entropy` is the scheme's global bound."""
+
+    scope: Scope
+    constant: float | None
+    least_entropy: float | None = None
+
+    def constant_for(self, key: str) -> float:
+        if self.constant is None:
+            raise InputError(f"{key}: a temperature needs gas.constant, which for air in SI units is 287.05.")
+        return self.constant
 
 
 class StateFormulas:
-    """Density, velocity and pressure, by their keys in the case. Refuses what is not physical, with the place."""
+    """Gives density, velocity and pressure. Refuses what is not physical, with the key and the place.
 
-    def __init__(self, scope: Scope, sources: Mapping[str, Any], least_entropy: float | None) -> None:
-        self.scope, self.keys, self.least_entropy = scope, list(sources), least_entropy
-        self.formulas = [scope.formula(source, key) for key, source in sources.items()]
-        self.varies_in_time = any("t" in formula.needs for formula in self.formulas)
+    A heading without a Mach number, which an inflow has, gives a velocity of unit length, or 0 for no direction.
+    """
+
+    def __init__(self, gas: Gas, entries: Entries) -> None:
+        self.gas, self.entries = gas, entries
+        self.formulas = [gas.scope.formula(source, key) for key, source in entries.values()]
+        self.timed_keys = [key for (key, _), f in zip(entries.values(), self.formulas, strict=True) if "t" in f.needs]
+        self.constant = gas.constant_for(entries["temperature"].key) if "temperature" in entries else np.nan
 
     def __call__(self, coordinates: Sequence[Floats], time: Floats | float) -> list[Floats]:
-        values = self.scope.evaluate(self.formulas, coordinates, time)
-        for index, (key, value) in enumerate(zip(self.keys, values, strict=True)):
-            is_velocity = 0 < index < len(values) - 1
-            lowest = -np.inf if is_velocity else 0
-            if not lowest < value.min(initial=1) <= value.max(initial=1) < np.inf:
-                faulty = ~((value > lowest) & (value < np.inf))
-                wanted = "finite" if is_velocity else "positive and finite"
-                raise InputError(f"{key}: is {_first(value, faulty, coordinates, time)}; it must be {wanted}.")
-        if self.least_entropy:
-            entropy = values[-1] / values[0] ** self.scope.constants["gamma"]
-            if (faulty := entropy < self.least_entropy * (1 - 1e-12)).any():
+        scope, gamma = self.gas.scope, self.gas.scope.constants["gamma"]
+        given = dict(zip(self.entries, scope.evaluate(self.formulas, coordinates, time), strict=True))
+        for name, value in given.items():
+            _require_physical(name, self.entries[name].key, value, coordinates, time)
+        density = given["rho"] if "rho" in given else given["p"] / (self.constant * given["temperature"])
+        pressure = given["p"] if "p" in given else density * self.constant * given["temperature"]
+        if least := self.gas.least_entropy:
+            entropy = pressure / density**gamma
+            if (faulty := entropy < least * (1 - 1e-12)).any():
                 raise InputError(
-                    f"scheme.entropy_bound: is {self.least_entropy:g}, but {self.keys[-1]} and {self.keys[0]} give "
+                    f"scheme.entropy_bound: is {least:g}, but {_listed(self.entries, _THERMAL)} give "
                     f"p/rho^gamma = {_first(entropy, faulty, coordinates, time)}."
                 )
-        return values
+        if given.keys().isdisjoint(("mach", *_HEADING)):
+            return [density, *(given.get(name, np.zeros(())) for name in VELOCITIES[: scope.dimension]), pressure]
+        heading = _heading(given, scope.dimension)
+        if "mach" not in given:
+            return [density, *heading, pressure]
+        if _DIRECTION[0] in given and (faulty := (given["mach"] > 0) & (sum(map(np.abs, heading)) == 0)).any():
+            key = self.entries[_DIRECTION[0]].key.replace("[0]", "")
+            raise InputError(f"{key}: has the length {_first(np.zeros(()), faulty, coordinates, time)}.")
+        speed = given["mach"] * np.sqrt(gamma * pressure / density)
+        return [density, *(speed * component for component in heading), pressure]
 
 
-def _first(values: Floats, faulty: np.ndarray, coordinates: Sequence[Floats], time: Floats | float) -> str:
+def _require_physical(name: str, key: str, value: Floats, coordinates: Sequence[Floats], time: Floats | float) -> None:
+    lowest, wanted = (0.0, "positive and finite") if name in _THERMAL else (-np.inf, "finite")
+    if name == "mach":
+        lowest, wanted = -np.finfo(float).tiny, "finite and not negative. Turn the flow round with `direction`"
+    if not lowest < value.min(initial=1) <= value.max(initial=1) < np.inf:
+        faulty = ~((value > lowest) & (value < np.inf))
+        raise InputError(f"{key}: is {_first(value, faulty, coordinates, time)}; it must be {wanted}.")
+
+
+def _first(values: Floats, faulty: Flags, coordinates: Sequence[Floats], time: Floats | float) -> str:
     flags, *arrays = np.broadcast_arrays(faulty, values, time, *coordinates)
     value, when, *place = (array.flat[flags.argmax()] for array in arrays)
-    return f"{value:.6g} at {position(place)}" + (f" and t = {when:.6g}" if when else "")
+    return f"{value:.6g}" + (f" at {position(place)}" if place else "") + (f" and t = {when:.6g}" if when else "")
 
 
-def state_sources(table: StateTable, path: str, dimension: int) -> dict[str, Any]:
-    """By primitive's name, the formulas that a table gives."""
+def _heading(given: Mapping[str, Floats], dimension: int) -> list[Floats]:
+    """An angle turns from x toward the last axis."""
+    if _DIRECTION[0] in given:
+        components = [given[name] for name in _DIRECTION[:dimension]]
+        length = np.sqrt(sum(component**2 for component in components))
+        return [component / np.where(length > 0, length, 1) for component in components]
+    angle = np.radians(given.get("angle", np.zeros(())))
+    return (
+        [np.cos(angle), np.zeros(()), np.sin(angle)] if dimension == 3 else [np.cos(angle), np.sin(angle)][:dimension]
+    )
+
+
+def _among(entries: Entries, names: Iterable[str]) -> Entries:
+    return {name: entries[name] for name in names if name in entries}
+
+
+def _listed(entries: Entries, names: Iterable[str]) -> str:
+    *others, last = dict.fromkeys(key.partition("[")[0] for key, _ in _among(entries, names).values())
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def entries_of(table: FlowTable, path: str, dimension: int) -> Entries:
+    """The quantities that a table gives, with each component of a direction as one."""
     for name in VELOCITIES[dimension:]:
         if getattr(table, name) not in (None, 0, "0"):
             raise InputError(f"{path}.{name}: the mesh is {dimension}D, so there is no such velocity.")
-    return {name: getattr(table, name) for name in primitive_names(dimension) if getattr(table, name) is not None}
+    sources = {name: getattr(table, name, None) for name in (*_THERMAL, *VELOCITIES[:dimension], "mach", "angle")}
+    if (direction := getattr(table, "direction", None)) is not None:
+        if len(direction) != dimension:
+            raise InputError(f"{path}.direction: has {len(direction)} components, but the mesh is {dimension}D.")
+        if sources["angle"] is not None:
+            raise InputError(f"{path}.angle and {path}.direction: both set the direction of the flow. Keep one.")
+        sources |= dict(zip(_DIRECTION, direction, strict=False))
+    if dimension == 1 and sources["angle"] not in (None, 0, "0"):
+        raise InputError(f"{path}.angle: the mesh is 1D. For a flow toward lower x, give direction = [-1].")
+    return {name: Entry(f"{path}.{name}", source) for name, source in sources.items() if source is not None}
 
 
-def initial_sources(table: StateTable, dimension: int) -> dict[str, Any]:
-    given = dict.fromkeys(VELOCITIES[:dimension], 0) | state_sources(table, "initial", dimension)
-    for name in ("rho", "p"):
-        if name not in given:
-            raise InputError(f"initial.{name}: is missing.")
-    return {f"initial.{name}": given[name] for name in primitive_names(dimension)}
+def state_entries(table: StateTable, path: str, dimension: int, initial: Entries | None = None) -> Entries:
+    """Just enough to determine a state. What the table leaves open comes from `initial`, if that is given."""
+    given = entries_of(table, path, dimension)
+    inherited = {name: Entry(f"{key} (at {path})", source) for name, (key, source) in (initial or {}).items()}
+    thermal = _among(given, _THERMAL)
+    for name in _among(inherited, _THERMAL):
+        if len(thermal) < 2:
+            thermal.setdefault(name, inherited[name])
+    _require_two(thermal, path, {name: name for name in _THERMAL})
+    return thermal | _motion(given, inherited, path, dimension)
 
 
-def make_condition(
-    name: str, table: BoundaryTable, initial: Mapping[str, Any], scope: Scope, least_entropy: float | None
-) -> Condition:
-    path, dimension, allowed = f"boundary.{plain(name)}", scope.dimension, _KEYS_BY_TYPE.get(table.type, ())
-    for key in _VALUE_KEYS:
+def _require_two(thermal: Entries, path: str, keys: Mapping[str, str]) -> None:
+    rule = "any two of {rho}, {p} and {temperature}".format_map(keys)
+    if len(thermal) > 2:
+        raise InputError(f"{_listed(thermal, _THERMAL)}: are one too many, for any two fix the third. Remove one.")
+    if len(thermal) < 2:
+        missing = "p" if "rho" in thermal or "temperature" in thermal else "rho"
+        raise InputError(f"{path}.{keys[missing]}: is missing. Give {rule}.")
+
+
+def _motion(given: Entries, inherited: Entries, path: str, dimension: int) -> Entries:
+    """Either components of the velocity, or a Mach number and perhaps a heading."""
+    components, heading = _among(given, VELOCITIES), _among(given, _HEADING)
+    if components and (heading or "mach" in given):
+        raise InputError(
+            f"{_listed(given, (*VELOCITIES, 'mach', *_HEADING))}: set the velocity twice. "
+            "Give either its components, or mach with an angle or a direction."
+        )
+    if not components and (mach := _among(given, ["mach"]) or _among(inherited, ["mach"])):
+        return mach | (heading or _among(inherited, _HEADING))
+    if heading:
+        raise InputError(f"{path}.mach: is missing. {_listed(heading, _HEADING)} gives only the direction of the flow.")
+    if "mach" in inherited:
+        for name in VELOCITIES[: dimension if _among(inherited, _HEADING) else 1]:
+            if name not in given:
+                raise InputError(
+                    f"{path}.{name}: is missing. [initial] gives its velocity by mach, so give every component here."
+                )
+    return _among(inherited, VELOCITIES) | components
+
+
+def make_condition(name: str, table: BoundaryTable, initial: Entries, gas: Gas, steady: bool) -> Condition:
+    path, dimension, allowed = f"boundary.{plain(name)}", gas.scope.dimension, _KEYS_BY_TYPE.get(table.type, ())
+    for key in (*_STATE_KEYS, *_TOTALS.values()):
         if getattr(table, key) is not None and key not in allowed:
             raise InputError(f"{path}.{key}: the type {table.type} takes {', '.join(allowed) or 'no values'}.")
     if table.type in ("wall", "symmetry"):
@@ -79,30 +195,19 @@ def make_condition(
 
     kind: str = table.type
     if table.type == "outflow":  # the kernel reads only the pressure
-        kind, least_entropy = "pressure_outflow", None
-        sources = {f"{path}.{key}": table.p if key == "p" else 1 for key in primitive_names(dimension)}
+        kind, gas = "pressure_outflow", Gas(gas.scope, gas.constant)
+        entries = {"rho": Entry(path, 1), "p": Entry(f"{path}.p", table.p)}
     elif table.type == "inflow":
-        sources = _inflow_sources(table, path, dimension)
+        totals = {name: Entry(f"{path}.{key}", getattr(table, key)) for name, key in _TOTALS.items()}
+        totals = {name: entry for name, entry in totals.items() if entry.source is not None}
+        _require_two(totals, path, _TOTALS)
+        entries = totals | entries_of(table, path, dimension)
     else:
-        given = state_sources(table, path, dimension)
-        pairs = zip(primitive_names(dimension), initial.items(), strict=True)
-        sources = dict(
-            (f"{path}.{key}", given[key]) if key in given else (f"{fallback[0]} (at {path})", fallback[1])
-            for key, fallback in pairs
+        entries = state_entries(table, path, dimension, initial)
+    state = StateFormulas(gas, entries)
+    if steady and state.timed_keys:
+        raise InputError(
+            f"{state.timed_keys[0]}: depends on t, but a steady run has no time: each cell takes steps of its own. "
+            "Give the value that the flow is to settle under, or give time.end in place of time.steady."
         )
-    state = StateFormulas(scope, sources, least_entropy)
-    return Condition(name, kind, state, state.varies_in_time)
-
-
-def _inflow_sources(table: BoundaryTable, path: str, dimension: int) -> dict[str, Any]:
-    for key in ("total_pressure", "total_density"):
-        if getattr(table, key) is None:
-            raise InputError(f"{path}.{key}: is missing. An inflow needs total_pressure and total_density.")
-    direction = table.direction or [0] * dimension
-    if len(direction) != dimension:
-        raise InputError(f"{path}.direction: has {len(direction)} components, but the mesh is {dimension}D.")
-    return {
-        f"{path}.total_density": table.total_density,
-        **{f"{path}.direction[{axis}]": component for axis, component in enumerate(direction)},
-        f"{path}.total_pressure": table.total_pressure,
-    }
+    return Condition(name, kind, state, bool(state.timed_keys))

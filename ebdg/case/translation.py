@@ -7,15 +7,15 @@ import numpy as np
 
 from ebdg.case.domain import scope_of
 from ebdg.case.forcings import make_gravity, make_source
-from ebdg.case.formula import Scope
+from ebdg.case.reporting import make_report
 from ebdg.case.schema import Tables, TimeTable
-from ebdg.case.states import StateFormulas, initial_sources, make_condition, state_sources
-from ebdg.discretization.gas import primitive_names
+from ebdg.case.states import Gas, StateFormulas, make_condition, state_entries
 from ebdg.elements.element import Element
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Shape
-from ebdg.errors import InputError, inside, plain, quoted, suggestion
-from ebdg.state.problem import Adaptation, FreeStream, Problem, Report
+from ebdg.errors import InputError, inside, plain, quoted
+from ebdg.state.formulas import Scope
+from ebdg.state.problem import Adaptation, Problem
 
 MOST_SNAPSHOTS = 100_000
 
@@ -24,7 +24,8 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
     scope, scheme, time = scope_of(tables, dimension), tables.scheme, tables.time
     has_global_bound = scheme.limiter == "entropy" and not isinstance(scheme.entropy_bound, str)
     global_bound = float(scheme.entropy_bound) if has_global_bound else None
-    initial = initial_sources(tables.initial, dimension)
+    gas, steady = Gas(scope, _gas_constant(tables, scope), global_bound), time.steady is not None
+    initial = state_entries(tables.initial, "initial", dimension)
     for point in tables.output.probes:
         if len(point) != dimension:
             raise InputError(f"output.probes: {point} has {len(point)} coordinates, but the mesh is {dimension}D.")
@@ -39,12 +40,10 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
         global_bound=global_bound,
         entropy_tolerance=scheme.entropy_tolerance,
         element_for=partial(element_for, scheme.elements),
-        initial=StateFormulas(scope, initial, global_bound),
-        conditions=[
-            make_condition(name, table, initial, scope, global_bound) for name, table in tables.boundary.items()
-        ],
-        gravity=make_gravity(tables.source, scope, time.steady is not None),
-        source=make_source(tables.source, scope, time.steady is not None),
+        initial=StateFormulas(gas, initial),
+        conditions=[make_condition(name, table, initial, gas, steady) for name, table in tables.boundary.items()],
+        gravity=make_gravity(tables.source, scope, steady),
+        source=make_source(tables.source, scope, steady),
         end=_end_time(tables, scope),
         steady=time.steady,
         max_steps=time.max_steps,
@@ -57,7 +56,7 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
         interval=tables.output.interval,
         checkpoint_seconds=tables.output.checkpoint_seconds,
         probes=np.array(tables.output.probes, dtype=float).reshape(-1, dimension),
-        report=_report(tables, scope),
+        report=make_report(tables, gas, initial),
     )
 
 
@@ -103,38 +102,7 @@ def _method(time: TimeTable) -> str:
     return "explicit" if time.method == "auto" and is_explicit else time.method
 
 
-def _report(tables: Tables, scope: Scope) -> Report:
-    names = list(tables.boundary)
-    for name in tables.output.forces:
-        if name not in names:
-            raise InputError(f"output.forces: there is no boundary table {quoted(name)}. {suggestion(name, names)}")
-    exact = state_sources(tables.exact, "exact", scope.dimension)
-    exact |= {name: source for name in ("mach", "entropy") if (source := getattr(tables.exact, name)) is not None}
-    return Report(
-        forces={name: names.index(name) for name in tables.output.forces},
-        free_stream=_free_stream(tables, scope),
-        exact={name: scope.formula(source, f"exact.{name}") for name, source in exact.items()},
-        plot=tables.output.plot,
-        slice=tables.output.slice,
-    )
-
-
-def _free_stream(tables: Tables, scope: Scope) -> FreeStream | None:
-    table, dimension = tables.reference, scope.dimension
-    if table is None:
+def _gas_constant(tables: Tables, scope: Scope) -> float | None:
+    if tables.gas.constant is None:
         return None
-    given, initial = state_sources(table, "reference", dimension), initial_sources(tables.initial, dimension)
-    density, *components, pressure = (
-        scope.constant(given.get(name, initial[f"initial.{name}"]), f"reference.{name}")
-        for name in primitive_names(dimension)
-    )
-    velocity, area = np.array(components), scope.constant(table.area, "reference.area")
-    if not (density > 0 and area > 0 and velocity.any()):
-        raise InputError("reference: coefficients need a positive rho and area, and a velocity that is not zero.")
-    default = [[0], [-velocity[-1], velocity[0]], [0, 0, 1]][dimension - 1]
-    up = np.array(default if table.up is None else table.up, dtype=float)
-    if len(up) == dimension:
-        up -= velocity * (up @ velocity) / (velocity @ velocity)
-    if len(up) != dimension or (dimension > 1 and np.linalg.norm(up) < 1e-9):
-        raise InputError(f"reference.up: must be a direction of {dimension} components, not along the velocity.")
-    return FreeStream(density, velocity, pressure, area, up / (np.linalg.norm(up) or 1))
+    return scope.positive(tables.gas.constant, "gas.constant")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ebdg.arrays import Floats, Ints
 from ebdg.discretization.reference import Reference, reference_of
@@ -43,13 +44,15 @@ class Adaptation:
 
 @dataclass(frozen=True)
 class FreeStream:
-    """`up` is the direction of lift, of unit length and square to the velocity."""
+    """`up` is the direction of lift, of unit length and square to the velocity. Moments are about `center`."""
 
     density: float
     velocity: Floats
     pressure: float
     area: float
     up: Floats
+    center: Floats
+    length: float
 
     @property
     def dynamic_pressure(self) -> float:
@@ -58,10 +61,14 @@ class FreeStream:
 
 @dataclass(frozen=True)
 class Report:
-    """What the case asks to have reported. `forces` gives each boundary table's number among the conditions."""
+    """What the case asks to have reported. The boundary `tables` are in the order of their conditions."""
 
+    tables: Sequence[str] = ()
+    walls: Sequence[str] = ()
     forces: Mapping[str, int] = field(default_factory=dict)
+    gas_constant: float | None = None
     free_stream: FreeStream | None = None
+    definitions: Mapping[str, Any] = field(default_factory=dict)
     exact: Mapping[str, Function] = field(default_factory=dict)
     plot: bool = True
     slice: str | None = None
