@@ -18,7 +18,7 @@ P = ParamSpec("P")
 
 def say(message: str) -> None:
     """Under MPI only the first rank speaks."""
-    if launched()[1] == 0:
+    if launched().rank == 0:
         print(message, file=sys.stderr, flush=True)
 
 

@@ -8,7 +8,7 @@ from ebdg.parallel.team import Team
 
 
 def form_team() -> Team:
-    size, _ = launched()
+    size = launched().size or 1
     if size == 1:
         return Team()
     if missing := [name for name in ("mpi4py", "pymetis") if find_spec(name) is None]:

@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
-from ebdg._core import kernel
+from ebdg._core import kernel, openmp
 from ebdg.discretization.reference import Reference
 from ebdg.errors import InputError, quoted, suggestion
 from ebdg.mesh.mesh import Mesh
+from ebdg.parallel.launcher import launched
+from ebdg.parallel.limits import own_core_limit, own_memory_limit, shared_core_limit, shared_memory_limit
 from ebdg.parallel.team import Team
 from ebdg.state.problem import Problem
 
 MOST_THREADS = 1024
-_DOFS_PER_THREAD = 2000  # with fewer, waking a thread costs more than it saves
+_DOFS_PER_THREAD = 5000  # with fewer, waking a thread costs more than it saves
 
 
 def instruction_set() -> str:
@@ -24,40 +25,65 @@ def instruction_set() -> str:
 
 
 def allowed_cores() -> frozenset[int]:
+    """Where OpenMP binds threads, this thread's own affinity is only the first place."""
+    if places := openmp.places():
+        return frozenset().union(*places)
     return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 
 def thread_count(wanted: int | None, team: Team, dofs: int) -> int:
-    """By default, the cores that this process may use, shared with the other ranks that may use them."""
+    """By default OMP_NUM_THREADS, or else this process's share of the cores; but fewer on a small mesh."""
     if wanted is None:
-        setting = os.environ.get("OMP_NUM_THREADS", "")
-        cores = int(setting) if setting.isdigit() else len(allowed_cores()) // team.ranks_on_my_cores
+        outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()  # it lists nested levels
+        cores = (int(outermost) if outermost.isdecimal() else 0) or _share_of_cores(team)
         wanted = min(cores, dofs // team.size // _DOFS_PER_THREAD)
-    return max(1, min(wanted, MOST_THREADS)) if kernel.threaded else 1
+    return max(1, min(wanted, MOST_THREADS, openmp.thread_limit()))
 
 
-def memory_size() -> int:
-    """The machine's memory, or its container's."""
-    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdigit():
-            size = min(size, int(text))
-    return size
+def _share_of_cores(team: Team) -> int:
+    """Processes of the same launch count even if they solve other cases."""
+    return min(
+        (len(openmp.places()) or len(allowed_cores())) // team.ranks_on_my_cores,
+        shared_core_limit() // max(team.ranks_here, launched().neighbours),
+        own_core_limit() or MOST_THREADS,
+        openmp.usual_threads(),
+    )
+
+
+def spare_memory(blocks: Iterable[tuple[Reference, int]], team: Team) -> float:
+    """The bytes that each rank on this machine has left beside an explicit run on these cells of the whole mesh."""
+    whole, share = _memory_needs(blocks, team)
+    shared = (shared_memory_limit().amount - whole) / max(team.ranks_here, launched().neighbours)
+    return min(shared, own_memory_limit().amount - whole) - share
 
 
 def require_memory(blocks: Iterable[tuple[Reference, int]], team: Team) -> None:
     """Refuses a run that cannot fit. It takes each reference with its count of cells, and errs on the low side."""
-    needed, cells = 0.0, 0
+    blocks = list(blocks)
+    whole, share = _memory_needs(blocks, team)
+    for needed, limit in (
+        (whole + share * team.ranks_here, shared_memory_limit()),
+        (whole + share, own_memory_limit()),
+    ):
+        if needed > limit.amount:
+            raise InputError(
+                f"{sum(count for _, count in blocks):,} cells at this order need at least {_size(needed)} of memory, "
+                f"and {limit.source} {_size(limit.amount)}. Use fewer cells, a lower order or more memory."
+            )
+
+
+def _memory_needs(blocks: Iterable[tuple[Reference, int]], team: Team) -> tuple[float, float]:
+    """In bytes: the whole mesh and solution, which the first rank holds, and one rank's share of the solver."""
+    whole = solver = 0.0
     for reference, count in blocks:
         state = 8 * (reference.points.shape[1] + 2)
-        solver = state * (3 * reference.size + 2 * len(reference.operators(0).face_points))
-        needed += count * (300 + state * reference.size + solver * team.ranks_here / team.size)
-        cells += count
-    if needed > memory_size():
-        raise InputError(
-            f"{cells:,} cells at this order need at least {needed / 2**30:,.1f} GiB of memory, and this machine has "
-            f"{memory_size() / 2**30:,.1f} GiB. Use fewer cells, a lower order or more machines."
-        )
+        whole += count * (300.0 + state * reference.size)
+        solver += count * state * (3.0 * reference.size + 2 * len(reference.operators(0).face_points))
+    return whole, solver / team.size
+
+
+def _size(amount: float) -> str:
+    return f"{amount / 2**30:,.1f} GiB" if amount >= 2**30 else f"{amount / 2**20:,.0f} MiB"
 
 
 def require_room(problem: Problem, team: Team, mesh: Mesh) -> None:

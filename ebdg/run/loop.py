@@ -1,6 +1,5 @@
 """The loop of every run: it asks the course what is due, and has it done."""
 
-import logging
 from collections.abc import Callable
 from time import perf_counter
 
@@ -10,10 +9,12 @@ from ebdg.errors import InputError, RunError
 from ebdg.marching.explicit import ExplicitSteps
 from ebdg.output.folder import ResultsFolder
 from ebdg.output.report import Results
+from ebdg.parallel.contention import ThreadChoice
 from ebdg.parallel.machine import instruction_set, require_room, thread_count
 from ebdg.parallel.sharing import gather, plan_portions
 from ebdg.parallel.team import Team
 from ebdg.run.course import Course, End, NextMesh, NextOrder, Resolution, Snapshot, Step
+from ebdg.run.foresight import check_step
 from ebdg.run.keeper import Keeper
 from ebdg.run.requests import Requests
 from ebdg.run.status import Status
@@ -26,8 +27,6 @@ from ebdg.state.adaptation import adapt
 from ebdg.state.problem import Problem
 from ebdg.state.start import at_order
 from ebdg.state.state import State
-
-logger = logging.getLogger("ebdg")
 
 FADED = 1e-8  # a mark for refinement that has faded to less is gone
 
@@ -49,12 +48,12 @@ class Run:
         self.stopped_by = 0
         self.seconds = {"setup": 0.0, "stepping": 0.0, "adapting": 0.0}
         self._has_folder = team.from_first(keeper, lambda keeper: keeper.folder is not None)
-        self._seconds_writing = 0.0
+        self._seconds_writing, self._thread_choice = 0.0, ThreadChoice()
         self._deal(keeper.state if keeper else None, fresh)
+        team.first(lambda: check_step(problem, self.progress, self.resolution.stability / self.survey.stiffness))
 
     def march(self) -> str:
         """Goes on until the run is over, and returns its status."""
-        self._warn_of_long_step()
         began, self._seconds_writing = perf_counter(), 0.0
         try:
             while True:
@@ -109,6 +108,7 @@ class Run:
         self.survey = survey = surveyor.first_survey(fresh)
         self.progress.note_lowest(survey.density, survey.pressure, survey.entropy)
         self.scheme, self.marching = scheme, ExplicitSteps(scheme, surveyor, self.progress)
+        self._thread_choice.threads = threads
         stability = self.marching.integrator.stability
         self.resolution = Resolution(scheme.order, scheme.dimension, cell_count, scheme.references, stability)
         if keeper and state:
@@ -122,7 +122,8 @@ class Run:
         if step.fading != 1:
             marks = self.scheme.cells.peak_epsilon
             marks[:] = np.where(marks > FADED, step.fading * marks, 0)
-        self.survey = survey = self.marching.step(self.survey, step.until)
+        with self._thread_choice.step():
+            self.survey = survey = self.marching.step(self.survey, step.until)
         progress.note_lowest(survey.density, survey.pressure, survey.entropy)
         self.course.note_step(survey)
         row = {"step": progress.steps, "time": progress.time, "dt": survey.dt, "residual": survey.residual}
@@ -159,10 +160,3 @@ class Run:
             began, state, folder = perf_counter(), self._gather(), self.keeper.folder if self.keeper else None
             self.team.together(lambda: writer(folder, state) if folder and state else None)
             self._seconds_writing += perf_counter() - began
-
-    def _warn_of_long_step(self) -> None:
-        step, limit = self.problem.step, self.resolution.stability / self.survey.stiffness
-        if not isinstance(step, str) and step > 1.3 * limit and self.keeper:
-            logger.warning(
-                f"time.step is {step:g}, but only about {limit:.3g} is stable. The limiter may hide the instability."
-            )

@@ -1,0 +1,35 @@
+"""What the first stable step says of the run ahead: a step that is too long, or an end that is out of reach."""
+
+import logging
+from math import inf
+
+from ebdg.errors import InputError
+from ebdg.state.problem import Problem
+from ebdg.state.state import Progress
+
+logger = logging.getLogger("ebdg")
+
+ENDLESS = 1e9  # steps: a day on the smallest mesh, and 40 GB of history
+NEEDLESSLY_SHORT = 1e-3  # of the stable step
+LOST_IN_ROUNDING = 1e-9  # likewise: a steady run would take so small a change for convergence
+
+
+def check_step(problem: Problem, progress: Progress, stable: float) -> None:
+    """An automatic step may grow, and a far end may mean "until I stop it", so those only get a warning."""
+    fixed = None if isinstance(problem.step, str) else problem.step
+    steps = 0.0 if problem.end is None else (problem.end - progress.time) / (fixed or stable or inf)
+    is_endless = min(steps, inf if problem.max_steps is None else problem.max_steps - progress.steps) > ENDLESS
+    if fixed and fixed < stable * (LOST_IN_ROUNDING if problem.steady else NEEDLESSLY_SHORT * is_endless):
+        harm = "the flow would never change" if problem.steady else f"time.end is {steps:.1e} steps away"
+        raise InputError(
+            f"time.step: is {fixed:g}, so {harm}. About {stable:.3g} is stable; remove the key to have that chosen."
+        )
+    if is_endless:
+        logger.warning(
+            f"time.end is {steps:.1e} steps away, at the present step of {fixed or stable:.3g}. If that is not meant, "
+            "check the units of the time, the mesh and the state, and look for a sliver of a cell with `ebdg mesh`."
+        )
+    if fixed and fixed > 1.3 * stable:
+        logger.warning(
+            f"time.step is {fixed:g}, but only about {stable:.3g} is stable. The limiter may hide the instability."
+        )
