@@ -2,76 +2,106 @@
 
 from libc.stdint cimport int64_t
 
-from ebdg._core.gas cimport Primitive, dot, sound_speed, to_conserved, to_primitive
-from ebdg._core.layout cimport FARFIELD, INFLOW, OUTFLOW, PRESSURE_OUTFLOW, WALL, Boundary
-from ebdg._core.simd cimport DIM, LANES, NVAR, gather, mask, select, splat, vec, vmax, vmin, vpow, vsqrt
+from ebdg._core.flux cimport between
+from ebdg._core.gas cimport Primitive, dot, to_conserved, to_primitive
+from ebdg._core.layout cimport INFLOW, OUTFLOW, PRESSURE_OUTFLOW, STATE, WALL, Boundary
+from ebdg._core.simd cimport DIM, LANES, NVAR, every, gather, mask, select, splat, vec, vmax, vmin, vpow, vsqrt
+from ebdg._core.waves cimport (
+    MOST_ITERATIONS,
+    Approach,
+    Wave,
+    approach,
+    contact_pressure,
+    onset,
+    settle,
+    state_at_face,
+    wave_to,
+)
 
 
-cdef inline void choose(mask condition, const Primitive* chosen, Primitive* gas) noexcept nogil:
-    cdef int axis
-    gas.density = select(condition, chosen.density, gas.density)
-    gas.pressure = select(condition, chosen.pressure, gas.pressure)
-    for axis in range(DIM):
-        gas.velocity[axis] = select(condition, chosen.velocity[axis], gas.velocity[axis])
-
-
-cdef inline void pass_sound(Primitive* gas, vec pressure, vec crossing, const vec* normal, double gamma) noexcept nogil:
-    """Sets the pressure and the normal velocity as sound does: entropy and tangential velocity stay."""
-    cdef vec push = crossing - dot(gas.velocity, normal)
-    cdef int axis
-    gas.density *= vpow(pressure / gas.pressure, 1 / gamma)
-    gas.pressure = pressure
-    for axis in range(DIM):
-        gas.velocity[axis] += push * normal[axis]
-
-
-cdef inline void farfield(const Primitive* inner, const vec* normal, double gamma, Primitive* outer) noexcept nogil:
-    """Keeps the waves that leave, and takes those that enter from `outer`, which becomes the ghost."""
-    cdef Primitive far = outer[0]
-    cdef vec inner_sound = sound_speed(inner, splat(gamma)), far_sound = sound_speed(&far, splat(gamma))
-    cdef vec inner_crossing = dot(inner.velocity, normal), far_crossing = dot(far.velocity, normal)
-    cdef vec inner_impedance = inner.density * inner_sound, far_impedance = far.density * far_sound
-    cdef vec crossing = (
-        inner_impedance * inner_crossing + far_impedance * far_crossing + inner.pressure - far.pressure
-    ) / (inner_impedance + far_impedance)
-    # Linear acoustics can overshoot a strong expansion into negative pressure.
-    cdef vec pressure = vmax(
-        0.1 * vmin(inner.pressure, far.pressure), inner.pressure + inner_impedance * (inner_crossing - crossing)
-    )
-    choose(crossing > 0, inner, outer)
-    pass_sound(outer, pressure, crossing, normal, gamma)
-    choose(inner_crossing >= inner_sound, inner, outer)
-    choose(far_crossing <= -far_sound, &far, outer)
-
-
-cdef inline void pressure_outflow(
-    const Primitive* inner, const vec* normal, double gamma, Primitive* outer
+cdef inline void let_out(
+    const Approach* inner, vec pressure, Wave wave, vec share, double gamma, Primitive* ghost
 ) noexcept nogil:
-    """Holds `outer`'s pressure and keeps the Riemann invariant that leaves, unless the flow is supersonic."""
-    cdef vec pressure = outer.pressure, crossing = dot(inner.velocity, normal)
-    cdef vec sound = sound_speed(inner, splat(gamma))
-    cdef vec sound_lost = sound * (1 - vpow(pressure / inner.pressure, 0.5 - 0.5 / gamma))
-    outer[0] = inner[0]
-    pass_sound(outer, pressure, crossing + 2 / (gamma - 1) * sound_lost, normal, gamma)
-    choose(crossing >= sound, inner, outer)
+    """Puts the inner gas in the ghost's place by `share`, which is 0 wherever gas enters.
 
-
-cdef inline void inflow(const Primitive* inner, const vec* normal, double gamma, Primitive* outer) noexcept nogil:
-    """Expands from the total state in `outer`, along its unit velocity, to meet the invariant that leaves."""
-    cdef double half = 0.5 * (gamma - 1)
-    cdef vec total = gamma * outer.pressure * outer.volume  # c^2 at rest, which is c^2 + half speed^2
-    cdef vec leaving = sound_speed(inner, splat(gamma)) + half * dot(inner.velocity, normal)  # c + half u . n
-    cdef vec slant = -half * dot(outer.velocity, normal)
-    cdef vec square = slant * slant + half
-    cdef vec speed = (vsqrt(vmax(0, square * total - half * leaving * leaving)) - slant * leaving) / square
-    speed = vmax(0, vmin(vsqrt(total / splat(1 + half)), speed))  # from rest up to choking
-    cdef vec cooling = 1 - half * speed * speed / total
-    cdef vec thinning = vpow(cooling, 1 / (gamma - 1))
+    Gas that enters must owe nothing to the trace: fed its own values, a polynomial grows without limit.
+    """
+    cdef Primitive leaving
+    cdef mask is_whole = share >= 1
     cdef int axis
-    outer.density *= thinning
-    outer.pressure *= thinning * cooling
+    state_at_face(inner, pressure, wave, gamma, &leaving)
+    ghost.density = select(is_whole, leaving.density, between(ghost.density, leaving.density, share))
+    ghost.pressure = select(is_whole, leaving.pressure, between(ghost.pressure, leaving.pressure, share))
     for axis in range(DIM):
-        outer.velocity[axis] *= speed
+        ghost.velocity[axis] = select(
+            is_whole, leaving.velocity[axis], between(ghost.velocity[axis], leaving.velocity[axis], share)
+        )
+
+
+cdef inline void farfield(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
+    """Solves the Riemann problem against `outer`, which becomes the state on the face."""
+    cdef Approach far
+    cdef vec contact
+    approach(outer, inner.toward, -1, gamma, &far)
+    cdef vec pressure = contact_pressure(inner, &far, gamma, &contact)
+    cdef vec share = onset(contact / vmin(inner.sound, far.sound))
+    if not every(share >= 1):
+        state_at_face(&far, pressure, wave_to(&far, pressure, gamma), gamma, outer)
+    if not every(share <= 0):
+        let_out(inner, pressure, wave_to(inner, pressure, gamma), share, gamma, outer)
+
+
+cdef inline void pressure_outflow(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
+    """Holds `outer`'s pressure behind the wave that runs inward. Back flow brings in the rest of `outer`."""
+    cdef Approach ambient
+    cdef Wave wave = wave_to(inner, outer.pressure, gamma)
+    cdef vec contact = inner.speed - wave.braking
+    approach(outer, inner.toward, -1, gamma, &ambient)
+    # No wave leaves against supersonic back flow, so it chokes, unless the ambient gas itself comes faster.
+    cdef vec excess = onset(-contact / ambient.sound - 1) * vmax(0, ambient.speed - ambient.sound)
+    cdef vec entering = vmin(-contact, ambient.sound) + excess
+    cdef int axis
+    for axis in range(DIM):
+        outer.velocity[axis] += (entering - ambient.speed) * ambient.toward[axis]
+    let_out(inner, outer.pressure, wave, onset(contact / vmin(inner.sound, ambient.sound)), gamma, outer)
+
+
+cdef inline void expand(const Primitive* reservoir, vec speed, double gamma, Primitive* gas) noexcept nogil:
+    """Sets the density and pressure of gas that has left a reservoir at this speed."""
+    cdef vec cooling = 1 - (0.5 - 0.5 / gamma) * speed * speed * reservoir.density / reservoir.pressure
+    cdef vec thinning = vpow(cooling, 1 / (gamma - 1))
+    gas.density = reservoir.density * thinning
+    gas.pressure = reservoir.pressure * thinning * cooling
+
+
+cdef inline void inflow(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
+    """Expands from the total state in `outer`, along its unit velocity, to meet the inner gas's wave curve.
+
+    Gas that blows back does so against the total pressure.
+    """
+    cdef Primitive reservoir = outer[0]
+    cdef vec slant = vmax(1e-9, -dot(reservoir.velocity, inner.toward))
+    cdef vec choked = vsqrt(2 * gamma / (gamma + 1) * reservoir.pressure * reservoir.volume)
+    cdef vec speed = vmax(0, vmin(choked, -inner.speed / slant)), unrest = splat(1), better
+    cdef Wave wave
+    cdef int _iteration, axis
+    # The mismatch of the normal velocities is convex in the speed, so Newton's method converges from any start.
+    for _iteration in range(MOST_ITERATIONS):
+        expand(&reservoir, speed, gamma, outer)
+        wave = wave_to(inner, outer.pressure, gamma)
+        better = speed - (inner.speed - wave.braking + slant * speed) / (slant + wave.slope * outer.density * speed)
+        if settle(&speed, vmax(0, vmin(choked, better)), choked, &unrest):
+            break
+    expand(&reservoir, speed, gamma, outer)
+    for axis in range(DIM):
+        outer.velocity[axis] = speed * reservoir.velocity[axis]
+    if every(speed > 0):
+        return
+    wave = wave_to(inner, reservoir.pressure, gamma)
+    cdef vec contact = select(speed > 0, 0, vmax(0, inner.speed - wave.braking))
+    for axis in range(DIM):
+        outer.velocity[axis] += contact * inner.toward[axis]
+    let_out(inner, reservoir.pressure, wave, onset(contact / vmin(inner.sound, choked)), gamma, outer)
 
 
 cdef inline void reflect(const vec* inner, const vec* normal, vec* ghost) noexcept nogil:
@@ -92,6 +122,11 @@ cdef inline void gather_state(const double* array, const int64_t* starts, int po
         state[v] = gather(addresses, v * LANES)
 
 
+cdef inline void read_state(const vec* state, double gamma, Primitive* gas) noexcept nogil:
+    to_primitive(state, gamma, gas)
+    gas.pressure = vmax(1e-15 * state[NVAR - 1], gas.pressure)  # rounding may leave it just under 0
+
+
 cdef inline void read_given(const vec* given, Primitive* gas) noexcept nogil:
     cdef int axis
     gas.density = given[0]
@@ -107,7 +142,8 @@ cdef inline void fill_ghosts(
     """`given` holds density, velocity and pressure at every point, for the conditions that take values."""
     cdef vec state[NVAR]
     cdef vec mean[NVAR]
-    cdef Primitive inner, outer
+    cdef Primitive trace, outer
+    cdef Approach inner
     cdef const vec* normal
     cdef vec* ghost
     cdef int64_t index
@@ -120,17 +156,19 @@ cdef inline void fill_ghosts(
         if boundary.kind == WALL:
             reflect(state, normal, ghost)
             continue
-        to_primitive(state, gamma, &inner)
         if boundary.kind == OUTFLOW:
             # Waves that enter come from the cell's mean: fed its own trace, a polynomial grows without limit.
             gather_state(means, boundary.means + batch * LANES, 0, mean)
-            to_primitive(mean, gamma, &outer)
+            read_state(mean, gamma, &outer)
         else:
             read_given(<const vec*>given + index * NVAR, &outer)
-        if boundary.kind == FARFIELD or boundary.kind == OUTFLOW:
-            farfield(&inner, normal, gamma, &outer)
-        elif boundary.kind == PRESSURE_OUTFLOW:
-            pressure_outflow(&inner, normal, gamma, &outer)
-        elif boundary.kind == INFLOW:
-            inflow(&inner, normal, gamma, &outer)
+        if boundary.kind != STATE:
+            read_state(state, gamma, &trace)
+            approach(&trace, normal, 1, gamma, &inner)
+            if boundary.kind == PRESSURE_OUTFLOW:
+                pressure_outflow(&inner, gamma, &outer)
+            elif boundary.kind == INFLOW:
+                inflow(&inner, gamma, &outer)
+            else:
+                farfield(&inner, gamma, &outer)
         to_conserved(&outer, gamma, ghost)

@@ -6,7 +6,7 @@ from ebdg._core.inputs import aligned_zeros
 from ebdg.arrays import Floats
 from ebdg.discretization.layout import BoundarySet, Layout
 from ebdg.errors import InputError, position
-from ebdg.state.problem import Problem
+from ebdg.state.problem import Problem, StateFunction
 
 _NOTHING = np.empty(0)
 
@@ -20,6 +20,11 @@ class Boundaries:
         self._given = [_NOTHING[None]] * len(layout.boundaries)
         conditions = [problem.conditions[faces.condition] for faces in layout.boundaries]
         self._varying = [i for i, c in enumerate(conditions) if c.varies_in_time and problem.steady is None]
+        self._ambient = {
+            index: _Ambient(problem, faces, condition.state)
+            for index, (faces, condition) in enumerate(zip(layout.boundaries, conditions, strict=True))
+            if condition.kind == "pressure_outflow" and condition.state
+        }
         for index in range(len(conditions)):
             if index not in self._varying:
                 self._evaluate(index, np.array([time]))
@@ -58,15 +63,38 @@ class Boundaries:
             return
         batches, points, dimension, lanes = faces.batches.normals.shape
         primitives = condition.state(list(faces.coordinates), times[:, None, None, None])
+        if condition.kind == "pressure_outflow":
+            primitives = self._ambient[index].at(primitives[-1])
         given = aligned_zeros(len(times), batches, points, dimension + 2, lanes)
         for variable, values in enumerate(primitives):
             given[:, :, :, variable] = values
         if condition.kind == "inflow":
             _aim(given[:, :, :, 1:-1], faces, condition.name)
         self._given[index] = given
-        if problem.has_local_bounds and condition.kind != "pressure_outflow":
+        if problem.has_local_bounds:
             entropy = (given[:, :, :, -1] / given[:, :, :, 0] ** problem.gamma).min(axis=(0, 2))
             np.minimum.at(self.ceiling, faces.slots.ravel(), (1 - problem.entropy_tolerance) * entropy.ravel())
+
+
+class _Ambient:
+    """The gas that back flow draws in at a pressure outlet: the initial gas there, once it has the outlet's pressure.
+
+    Taken from inside the mesh instead, its entropy would feed on itself and drift.
+    """
+
+    def __init__(self, problem: Problem, faces: BoundarySet, outlet: StateFunction) -> None:
+        self.gamma = gamma = problem.gamma
+        density, *velocity, ahead = problem.initial(list(faces.coordinates), 0.0)
+        self.pressure = outlet(list(faces.coordinates), 0.0)[-1]
+        ratio = self.pressure / ahead
+        behind_shock = ((gamma + 1) * ratio + gamma - 1) / ((gamma - 1) * ratio + gamma + 1)
+        self.density = density * np.where(ratio > 1, behind_shock, ratio ** (1 / gamma))
+        push = np.sqrt(np.maximum(self.pressure - ahead, 0) * np.abs(1 / density - 1 / self.density))  # by a shock
+        self.velocity = [along - push * faces.batches.normals[:, :, axis] for axis, along in enumerate(velocity)]
+
+    def at(self, pressure: Floats) -> list[Floats]:
+        """Later changes of the pressure keep the entropy."""
+        return [self.density * (pressure / self.pressure) ** (1 / self.gamma), *self.velocity, pressure]
 
 
 def _aim(directions: Floats, faces: BoundarySet, name: str) -> None:
