@@ -113,11 +113,11 @@ cdef inline Mix hllc(const Side* left, const Side* right, vec slowest, vec faste
     )
 
 
-cdef inline Mix blended(const Side* left, const Side* right, vec speed, vec area2) noexcept nogil:
+cdef inline Mix blended(const Side* left, const Side* right, vec area2) noexcept nogil:
     """HLLC, which keeps contacts and shear, turning into Rusanov's quieter flux as the jump in pressure nears 10 %."""
     cdef vec slowest = vmin(left.crossing - left.sound, right.crossing - right.sound)
     cdef vec fastest = vmax(left.crossing + left.sound, right.crossing + right.sound)
-    cdef Mix sharp = hllc(left, right, slowest, fastest, area2), quiet = rusanov(left, right, speed)
+    cdef Mix sharp = hllc(left, right, slowest, fastest, area2), quiet = rusanov(left, right, vmax(fastest, -slowest))
     cdef vec share = vmin(
         20 * vabs(left.gas.pressure - right.gas.pressure) / (left.gas.pressure + right.gas.pressure), 1
     )
@@ -156,37 +156,41 @@ cdef inline void roe_flux(
     flux[NVAR - 1] -= 0.5 * (mass * roe.enthalpy + push * roe.crossing)
 
 
-cdef inline vec riemann_flux(
-    FluxKind kind, const vec* inner, const vec* outer, const vec* normal, double gamma, double speed_factor, vec* flux
-) noexcept nogil:
-    """Writes the flux out of the cell, and returns the greater |u . n| + c |n| of the two sides."""
-    cdef Side left, right
-    cdef RoeAverage roe
-    cdef vec area2 = dot(normal, normal), slowest, fastest
-    cdef int v
-    describe(inner, normal, area2, gamma, &left)
-    describe(outer, normal, area2, gamma, &right)
-    cdef vec speed = vmax(vabs(left.crossing) + left.sound, vabs(right.crossing) + right.sound)
+cdef inline vec greater_speed(const Side* left, const Side* right) noexcept nogil:
+    return vmax(vabs(left.crossing) + left.sound, vabs(right.crossing) + right.sound)
 
+
+cdef inline vec greater_full_speed(const Side* left, const Side* right, double gamma) noexcept nogil:
+    """|u| + c, on which the paper's proof is built."""
+    return vmax(fastest_speed(&left.gas, gamma), fastest_speed(&right.gas, gamma))
+
+
+cdef inline void riemann_flux(
+    FluxKind kind, const Side* left, const Side* right, const vec* normal, vec area2, double gamma,
+    double speed_factor, vec* flux,
+) noexcept nogil:
+    """The flux from left to right."""
+    cdef RoeAverage roe
+    cdef vec slowest, fastest
+    cdef int v
     if kind == RUSANOV:
-        assemble(rusanov(&left, &right, speed), &left, &right, normal, flux)
-        return speed
+        assemble(rusanov(left, right, greater_speed(left, right)), left, right, normal, flux)
+        return
     if kind == PROVEN:
-        fastest = vmax(fastest_speed(&left.gas, gamma), fastest_speed(&right.gas, gamma))
-        assemble(rusanov(&left, &right, speed_factor * fastest * vsqrt(area2)), &left, &right, normal, flux)
-        return speed
+        fastest = speed_factor * greater_full_speed(left, right, gamma) * vsqrt(area2)
+        assemble(rusanov(left, right, fastest), left, right, normal, flux)
+        return
     if kind == AUTO:
-        assemble(blended(&left, &right, speed, area2), &left, &right, normal, flux)
+        assemble(blended(left, right, area2), left, right, normal, flux)
     else:
-        average(&left, &right, normal, area2, gamma, &roe)
+        average(left, right, normal, area2, gamma, &roe)
         slowest = vmin(left.crossing - left.sound, roe.crossing - roe.sound)  # Einfeldt's estimates
         fastest = vmax(right.crossing + right.sound, roe.crossing + roe.sound)
         if kind == HLL:
-            assemble(hll(&left, &right, slowest, fastest), &left, &right, normal, flux)
+            assemble(hll(left, right, slowest, fastest), left, right, normal, flux)
         elif kind == HLLC:
-            assemble(hllc(&left, &right, slowest, fastest, area2), &left, &right, normal, flux)
+            assemble(hllc(left, right, slowest, fastest, area2), left, right, normal, flux)
         else:
-            roe_flux(&left, &right, &roe, normal, area2, flux)
+            roe_flux(left, right, &roe, normal, area2, flux)
     for v in range(NVAR):  # a face that a map collapses, on an axis say, carries nothing
         flux[v] = select(area2 == 0, 0, flux[v])
-    return speed

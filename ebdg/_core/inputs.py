@@ -30,10 +30,27 @@ class PackedOperators:
     fold: PackedMatrix
     divergence: PackedMatrix
     projection: PackedMatrix
+    to_modes: PackedMatrix
+    from_modes: PackedMatrix
+    mode_roughness: Floats
+    mode_damping: Floats
+    volume_weights: Floats
+    face_weights: Floats
 
     def scratch_points(self, dimension: int) -> int:
         """How many states a thread's scratch row must hold, in every lane."""
-        return (1 + dimension) * self.volume_points + int(self.side_points.sum())
+        return len(self.mode_damping) + (1 + max(dimension, 2)) * self.volume_points + len(self.face_weights)
+
+
+@dataclass(frozen=True)
+class GroupGeometry:
+    metrics: Floats
+    inverse_jacobians: Floats
+    normals: Floats
+    mean_weights: Floats
+    inverse_volumes: Floats
+    tightness: Floats
+    hoop: Floats
 
 
 @dataclass(frozen=True)
@@ -43,10 +60,8 @@ class Group:
     first_batch: int
     state_offset: int
     trace_offset: int
-    metrics: Floats
-    inverse_jacobians: Floats
-    normals: Floats
-    mean_weights: Floats
+    point_offset: int
+    geometry: GroupGeometry
     neighbours: NDArray[np.int64]
     twists: NDArray[np.int32]
     point_orders: NDArray[np.int32]
@@ -68,6 +83,9 @@ class CellData:
         self.mean = aligned_zeros(slots * variables)
         self.pace = aligned_zeros(slots)
         self.bound = aligned_zeros(slots)
+        self.thinnest = aligned_zeros(slots)
+        self.jump = aligned_zeros(slots)
+        self.damping = aligned_zeros(slots)
         self.dip = aligned_zeros(slots)
         self.epsilon = aligned_zeros(slots)
         self.peak_epsilon = aligned_zeros(slots)

@@ -11,10 +11,13 @@ from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, 
 cdef extern from *:
     """
     #define DENSITY_FLOOR 1e-4
+    #define NEIGHBOURLY_FLOOR (1. / 3)
     #define PRESSURE_FLOOR 1e-12
     """
     # Of the mean density. Far thinner gas would have a speed of sound that stops the time step.
     const double DENSITY_FLOOR
+    # Of the lowest mean density around. Thinner gas at a contact cuts the step and amplifies rounding.
+    const double NEIGHBOURLY_FLOOR
     # Of the mean energy: above what rounding takes from p.
     const double PRESSURE_FLOOR
 
@@ -30,7 +33,9 @@ cdef inline vec scaling_to_bound(vec worst_excess, vec mean_excess) noexcept nog
     return select(worst_excess < 0, worst_excess / (worst_excess - vmax(0, mean_excess)), 0)
 
 
-cdef inline mask is_clear(const Points* points, const vec* mean, vec least_pressure, double gamma) noexcept nogil:
+cdef inline mask is_clear(
+    const Points* points, const vec* mean, vec least_density, vec least_pressure, double gamma
+) noexcept nogil:
     """A screen without pow or division: true only where every point keeps the bound.
 
     `least_pressure` is K mean_rho^gamma. With x = rho / mean_rho, x^gamma <= (2 - gamma) x + (gamma - 1) x^2
@@ -56,14 +61,14 @@ cdef inline mask is_clear(const Points* points, const vec* mean, vec least_press
             )
     if gamma > 2:
         margin = select(least_pressure > 0, -1, margin)
-    return vmin(thinnest - DENSITY_FLOOR * mean[0], margin) >= 0
+    return vmin(thinnest - least_density, margin) >= 0
 
 
 cdef inline vec find_epsilon(
-    const Points* points, const vec* mean, vec bound, vec mean_excess, double gamma
+    const Points* points, const vec* mean, vec floor, vec bound, vec mean_excess, double gamma
 ) noexcept nogil:
     """Density first, then the entropy bound on the states that this leaves; returns the two scalings as one."""
-    cdef vec floor = DENSITY_FLOOR * mean[0], thinnest = splat(INFINITY), worst = splat(INFINITY)
+    cdef vec thinnest = splat(INFINITY), worst = splat(INFINITY)
     cdef vec state[NVAR]
     cdef int part, point, v
     for part in range(3):
@@ -108,7 +113,8 @@ cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, 
     cdef vec dip = select(physical, select(entropy < bound, entropy, INFINITY), -1)
     bound = vmin(bound, entropy)
 
-    cdef mask clear = is_clear(points, mean, bound * power, gamma)
+    cdef vec floor = vmax(DENSITY_FLOOR * mean[0], NEIGHBOURLY_FLOOR * vmin((<vec*>cells.thinnest)[place], mean[0]))
+    cdef mask clear = is_clear(points, mean, floor, bound * power, gamma)
     cdef vec epsilon = splat(0)
     cdef vec lowest[3]
     cdef vec* nodes = points.states[0]
@@ -116,7 +122,7 @@ cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, 
     if not every(clear):
         if sweep.limits:
             # Lanes that are clear stay as they are, so no result depends on which cells share a batch.
-            epsilon = select(clear, 0, find_epsilon(points, mean, bound, pressure - bound * power, gamma))
+            epsilon = select(clear, 0, find_epsilon(points, mean, floor, bound, pressure - bound * power, gamma))
         else:
             find_lowest(points, gamma, lowest)
             dip = select((lowest[0] > 0) & (lowest[1] > 0), dip, -1)

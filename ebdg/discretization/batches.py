@@ -21,6 +21,7 @@ class Kind:
     first_batch: int
     state_offset: int
     trace_offset: int
+    point_offset: int  # in volume points of whole batches
 
 
 class Batches:
@@ -43,16 +44,16 @@ class Batches:
 
         self.kinds: list[Kind] = []
         self.kind_of, self.slot_of = np.empty(mesh.size, dtype=np.int32), np.empty(mesh.size, dtype=np.int32)
-        self.count = self.inner_count = self.state_size = self.trace_size = 0
+        self.count = self.inner_count = self.state_size = self.trace_size = self.point_count = 0
         nearby = _z_order(mesh.centres)
         for key, members in groups_of(keys[nearby]):
             border, block, is_curved, split = map(int, np.unravel_index(key, sizes))
             cells, operators = nearby[members], references[block].operators(split)
             self.kind_of[cells], self.slot_of[cells] = len(self.kinds), self.count * lanes + np.arange(len(cells))
             rows = in_lanes(cells - mesh.starts[block], lanes)
-            self.kinds.append(
-                Kind(block, operators, bool(is_curved), rows, self.count, self.state_size, self.trace_size)
-            )
+            offsets = self.count, self.state_size, self.trace_size, self.point_count
+            self.kinds.append(Kind(block, operators, bool(is_curved), rows, *offsets))
+            self.point_count += len(rows) * len(references[block].points)
             self.count += len(rows)
             self.inner_count += 0 if border else len(rows)
             self.state_size += rows.size * references[block].size * self.variables

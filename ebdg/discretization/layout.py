@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebdg._core.inputs import BoundaryBatches, Group, aligned_zeros
+from ebdg._core.inputs import BoundaryBatches, Group
 from ebdg.arrays import Floats, Ints, Records, chunks, groups_of
 from ebdg.discretization.batches import Batches, Kind, in_lanes
-from ebdg.discretization.metrics import CellMap, mean_weights
+from ebdg.discretization.group_geometry import geometry_in_lanes
 from ebdg.discretization.point_orders import point_orders
 from ebdg.discretization.reference import Reference
 from ebdg.elements.faces import MOST_CORNERS, MOST_PARTS
@@ -109,28 +109,7 @@ class Layout:
         self.neighbour_slots[self.batches.slot_of[cells], sides] = other_slots
 
     def _group(self, kind: Kind, first_side: int) -> Group:
-        block, operators, reference = self.mesh.blocks[kind.block], kind.operators, kind.operators.reference
-        count, dimension, lanes = len(kind.rows), self.mesh.dimension, self.lanes
-        points = len(reference.points) if kind.curved else 1
-        normal_count = len(operators.face_points if kind.curved else operators.sides)
-        metrics = aligned_zeros(count, points, dimension, dimension, lanes)
-        inverse_jacobians = aligned_zeros(count, points, lanes)
-        normals = aligned_zeros(count, normal_count, dimension, lanes)
-        weights = aligned_zeros(count if kind.curved else 1, reference.size, lanes)
-        weights[:] = reference.mean_weights[:, None]
-        cell_map = CellMap(operators, block.order)
-        for chunk in chunks(count, lanes * (points + normal_count) * dimension):
-            nodes = self.mesh.points[block.nodes[kind.rows[chunk].ravel()]]
-            found = cell_map.curved(nodes) if kind.curved else cell_map.straight(nodes)
-            results = [
-                (metrics, found.contravariant),
-                (inverse_jacobians, 1 / found.jacobians),
-                (normals, found.normals),
-            ]
-            if kind.curved:
-                results.append((weights, mean_weights(reference, found.jacobians)))
-            for array, by_cell in results:
-                array[chunk] = np.moveaxis(by_cell.reshape(-1, lanes, *by_cell.shape[1:]), 1, -1)
+        operators, (count, lanes) = kind.operators, kind.rows.shape
         sides = slice(first_side, first_side + kind.rows.size * len(operators.sides))
         return Group(
             operators=operators.packed(lanes),
@@ -138,10 +117,8 @@ class Layout:
             first_batch=kind.first_batch,
             state_offset=kind.state_offset,
             trace_offset=kind.trace_offset,
-            metrics=metrics,
-            inverse_jacobians=inverse_jacobians,
-            normals=normals,
-            mean_weights=weights,
+            point_offset=kind.point_offset,
+            geometry=geometry_in_lanes(self.mesh, kind),
             neighbours=self._neighbours[sides].reshape(count, -1, lanes),
             twists=self._twists[sides].reshape(count, -1, lanes),
             point_orders=self._point_orders,
@@ -190,7 +167,7 @@ class Layout:
         for index, members in groups_of(self.batches.kind_of[faces["cell"]]):
             group, cells, here = self.groups[index], faces["cell"][members, None], entries[members, None]
             columns = self._first_point.take(here) + np.arange(points) if group.curved else self._side.take(here)
-            normals[members] = group.normals[self._batch[cells], columns, :, self._lane[cells]]
+            normals[members] = group.geometry.normals[self._batch[cells], columns, :, self._lane[cells]]
         return coordinates, normals, weights
 
     def _add_halos(self, share: Share) -> list[Halo]:

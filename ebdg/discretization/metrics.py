@@ -22,6 +22,13 @@ class Metrics:
     contravariant: Floats  # [cell, volume point, reference axis, axis]
     jacobians: Floats  # [cell, volume point]
     normals: Floats  # [cell, face point, axis]
+    volumes: Floats
+    tightness: Floats  # what turns the sides' weighted wave speeds into a stiffness
+
+
+def revolution_weight(points: Floats, radial_power: int) -> Floats:
+    """1, or the circle or the sphere through each point [..., axis]. The radius is the last coordinate."""
+    return (1, 2 * np.pi, 4 * np.pi)[radial_power] * np.maximum(points[..., -1], 0) ** radial_power
 
 
 class VolumeMap:
@@ -96,9 +103,8 @@ class CellMap:
     def straight(self, nodes: Floats) -> Metrics:
         along = tangents(self.volume_map.at_centre, nodes)
         minors, volume = cofactors(along), self.operators.reference.geometry.volume
-        return Metrics(
-            volume * minors, volume * determinants(along, minors), self.operators.side_normals @ minors[:, 0]
-        )
+        jacobians, normals = volume * determinants(along, minors), self.operators.side_normals @ minors[:, 0]
+        return Metrics(volume * minors, jacobians, normals, jacobians[:, 0], 1 / jacobians[:, 0])
 
     def curved(self, nodes: Floats) -> Metrics:
         operators, reference = self.operators, self.operators.reference
@@ -112,7 +118,8 @@ class CellMap:
             operators.volume_terms @ contravariant + operators.face_terms @ normals
         )
         jacobians = self.volume_map.jacobians(nodes, determinants(along, minors))
-        return Metrics(contravariant.reshape(minors.shape), jacobians, normals)
+        volumes = _sums(jacobians, reference.weights)[:, 0]
+        return Metrics(contravariant.reshape(minors.shape), jacobians, normals, volumes, 1 / jacobians.min(axis=1))
 
     def closed_normals(self, nodes: Floats) -> Floats:
         """Normals that sum over each side to its exact vector area, so that they sum over the cell to zero."""

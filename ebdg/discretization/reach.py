@@ -10,15 +10,15 @@ def reach(layout: Layout, per_cell: bool) -> Floats:
     """By slot. With `per_cell`, each curved cell's own linear program is solved in place of scaling the table."""
     pieces = [np.empty(0)]
     for kind, group in zip(layout.batches.kinds, layout.groups, strict=True):
-        operators = kind.operators
-        areas = np.linalg.norm(group.normals, axis=2)
+        operators, geometry = kind.operators, group.geometry
+        areas = np.linalg.norm(geometry.normals, axis=2)
         # The least Jacobian, not the true volume: with that the table would not hold on a curved cell.
-        reaches = operators.cfl / group.inverse_jacobians.max(axis=1) / areas.max(axis=1)
+        reaches = operators.cfl / geometry.inverse_jacobians.max(axis=1) / areas.max(axis=1)
         for batch, lane in np.ndindex(reaches.shape) if per_cell and kind.curved else ():
-            volume = operators.reference.weights @ (1 / group.inverse_jacobians[batch, :, lane])
+            volume = operators.reference.weights @ (1 / geometry.inverse_jacobians[batch, :, lane])
             scale = areas[batch, :, lane].max()
             program = operators.program(
-                group.mean_weights[batch, :, lane], operators.face_weights * areas[batch, :, lane] / scale
+                geometry.mean_weights[batch, :, lane], operators.face_weights * areas[batch, :, lane] / scale
             )
             reaches[batch, lane] = program.solve().cfl * volume / scale
         pieces.append(reaches.ravel())

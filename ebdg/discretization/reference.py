@@ -9,6 +9,7 @@ import numpy as np
 from ebdg._core.inputs import PackedOperators
 from ebdg._core.packing import factor_rows, independent_rows, pack
 from ebdg.arrays import Floats, Ints
+from ebdg.discretization.modes import Modes, low_modes
 from ebdg.elements.cfl import Program
 from ebdg.elements.cfl_table import USUAL_ORDERS, cfl_number
 from ebdg.elements.element import Element, basis_of, face_rule, volume_rule
@@ -51,6 +52,10 @@ class Reference:
         """The points and weights of a whole face."""
         places, weights = self.face_rules[len(self.face_corners[face])]
         return places @ self.face_corners[face], weights
+
+    @cached_property
+    def modes(self) -> Modes:
+        return low_modes(self.points, self.weights, self.to_points @ self.projection, self.order)
 
     @cached_property
     def face_stiffness(self) -> Floats:
@@ -133,6 +138,12 @@ class Operators:
             fold=packed(fold + np.eye(len(fold)), rows=fold.any(axis=1)),
             divergence=packed(divergence),
             projection=packed(reference.projection),
+            to_modes=packed(reference.modes.at_points.T * reference.weights @ reference.to_points),
+            from_modes=packed(reference.modes.at_points[: reference.size]),
+            mode_roughness=reference.modes.roughness,
+            mode_damping=reference.modes.damping,
+            volume_weights=reference.weights,
+            face_weights=self.face_weights,
         )
 
     def program(self, mean_weights: Floats, face_weights: Floats) -> Program:

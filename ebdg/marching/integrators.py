@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +11,18 @@ from ebdg.arrays import Floats
 
 
 class Blend(NamedTuple):
-    """start * U(start) + current * U + saved * U(saved) + rate * dt * dU/dt"""
+    """U + start (U(start) - U) + saved (U(saved) - U) + rate dt dU/dt. In this form still gas keeps its bits."""
 
     start: float = 0
-    current: float = 0
     saved: float = 0
     rate: float = 0
 
     def over(self, dt: float) -> tuple[float, float, float, float]:
-        """With the step taken into the last weight."""
-        return self.start, self.current, self.saved, self.rate * dt
+        """With the step taken into the rate; and last, the length of the forward Euler step within it."""
+        return self.start, self.saved, self.rate * dt, self.rate * dt / (1 - self.start - self.saved or 1)
+
+    def of(self, start: Any, current: Any, saved: Any, change: Any) -> Any:
+        return current + self.start * (start - current) + self.saved * (saved - current) + self.rate * change
 
 
 class Stage(NamedTuple):
@@ -58,19 +59,13 @@ class Integrator:
         value, saved = start, 0
         for update, save in self.stages:
             terms = (start, value, saved, change(value))
-            value, saved = sum(map(mul, update, terms)), sum(map(mul, save, terms)) if save else saved
+            value, saved = update.of(*terms), save.of(*terms) if save else saved
         return value
-
-
-def _exact(weight: float) -> float:
-    """Rounded so that sums of weights are not: 1/3 + (1 - 1/3) exceeds 1, and would add mass at every step."""
-    return round(weight * 2**52) / 2**52
 
 
 def _euler(share: float, start: float = 0, saved: float = 0) -> Blend:
     """A forward Euler step of `share` of dt, averaged with earlier states."""
-    rest = 1 - _exact(start) - _exact(saved)
-    return Blend(_exact(start), rest, _exact(saved), rest * share)
+    return Blend(start, saved, (1 - start - saved) * share)
 
 
 def _repeat(count: int, share: float) -> tuple[Stage, ...]:
@@ -102,9 +97,9 @@ INTEGRATORS = {
     "ssprk104": Integrator(
         (
             *_repeat(4, 1 / 6),
-            Stage(_euler(1 / 6, 3 / 5), Blend(start=_exact(1 / 25), current=_exact(9 / 25), rate=3 / 50)),
+            Stage(_euler(1 / 6, 3 / 5), save=_euler(1 / 6, 1 / 10)),
             *_repeat(4, 1 / 6),
-            Stage(Blend(current=1 - _exact(1 / 25) - _exact(9 / 25), saved=1, rate=1 / 10)),
+            Stage(_euler(1 / 6, saved=2 / 5)),
         ),
         4,
         6,

@@ -89,10 +89,12 @@ def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
     forest = Forest(base, *(file[f"leaves/{name}"][()] for name in ("roots", "levels", "paths")))
     if [len(block) for block in forest.mesh.blocks] != [len(nodal) for nodal in values]:
         raise ValueError("its solution does not fit its mesh")
+    cells = {name: file[f"leaves/{name}"][()] for name in CELL_FIELDS if version > 1 or name != "damping"}
+    cells.setdefault("damping", np.zeros(len(forest.roots)))
     state = State(
         forest,
         Field(forest.mesh, references, values),
-        {name: file[f"leaves/{name}"][()] for name in CELL_FIELDS},
+        cells,
         description["gamma"],
         Progress(**description["progress"]),
         History(dict(zip(description["history_columns"], file["history"][()].T, strict=True))),

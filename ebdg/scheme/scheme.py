@@ -1,10 +1,12 @@
 """One rank's share of the solution in the kernel's arrays, and the sweeps over it."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ebdg._core import load_worker
 from ebdg._core.inputs import CellData, aligned_zeros
@@ -57,24 +59,29 @@ class Scheme:
         self.cells = CellData(len(batches.cell_of), batches.variables)
         for name, values in portion.cells.items():
             getattr(self.cells, name)[:] = values[batches.cell_of]
-        self.cells.pace[:], self.cells.dip[:] = 1, np.inf
-        self._remembered = np.zeros((2, layout.slots_with_halo))  # lowest entropies and bounds
+        self.cells.pace[:], self.cells.dip[:], self.cells.jump[:] = 1, np.inf, np.inf
+        self._remembered = np.zeros((3, layout.slots_with_halo))  # lowest entropies, bounds and mean densities
         self._stiffness_before = self.cells.stiffness.copy()
+        self._mean_densities = self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]
 
         points = max((group.operators.scratch_points(mesh.dimension) for group in layout.groups), default=1)
         self.kernel = Kernel(
             worker,
             layout.groups,
             layout.group_of_batch,
+            layout.neighbour_slots,
+            self._restless_batches(),
             [faces.batches for faces in layout.boundaries],
             self.cells,
             scratch=aligned_zeros(threads, (points * batches.variables + 64) // 8 * 8 * worker.lanes),
             gamma=problem.gamma,
             speed_factor=speed_factor(mesh.dimension, problem.gamma),
             limits=problem.limiter != "none",
+            damps=problem.damping and portion.order > 0,
         )
 
     def new_register(self) -> Floats:
+        self.kernel.wake()  # stages take it that still gas is the same in every register
         return aligned_zeros(self.batches.state_size)
 
     def trace(self, state: Floats) -> None:
@@ -86,9 +93,39 @@ class Scheme:
         self._sweep_cells("limit", state)
 
     def measure(self) -> None:
-        """Finds each cell's stiffness and fastest wave in the state as it is."""
-        arrays = self.state, self.state, self.state, self.state, self.traces, self.traces
+        """Finds each cell's stiffness, fastest wave and jumps in the state as it is."""
+        arrays = self.state, self.state, self.state, self.state, self.traces, self.traces, self.traces
         self._over_faces(0, lambda batches: self.kernel.sweep("measure", batches, *arrays, "proven"))
+
+    def residual(
+        self,
+        state: Floats,
+        rates: Floats,
+        hold_damping: bool = False,
+        outer: Floats | None = None,
+        surveys: bool = False,
+    ) -> None:
+        """Writes dU/dt of the state that was traced last into `rates`, damping and sources included.
+
+        `cells.damping` gets the damping's rate, or with `hold_damping` gives it. With `outer`, a copy of the traces
+        after an exchange, the neighbours are read from that and stay frozen. With `surveys`, the stiffness, the marks
+        for refinement and the jumps that the limiter heeds are renewed too.
+        """
+        arrays = state, state, state, rates, self.traces, self.traces if outer is None else outer, self._new_traces
+        sweep = partial(self.kernel.sweep, flux=self.problem.flux, surveys=surveys, holds_damping=hold_damping)
+        self._over_faces(0, lambda batches: sweep("residual", batches, *arrays), outer)
+
+    def face_fluxes(self, outer: Floats | None = None, instant: int = 0) -> Floats:
+        """The flux out of each cell at its face points, times their areas per unit of weight, laid out as the traces.
+
+        It is that of the traces as they are, and lasts until the next call. `outer` is as for `residual`.
+        """
+        state, fluxes = self.state, self._face_fluxes
+        arrays = state, state, state, state, self.traces, self.traces if outer is None else outer, fluxes
+        self._over_faces(
+            instant, lambda batches: self.kernel.sweep("fluxes", batches, *arrays, self.problem.flux), outer
+        )
+        return fluxes
 
     def advance(
         self,
@@ -103,7 +140,7 @@ class Scheme:
 
         `instant` picks among the boundary values that were prepared.
         """
-        arrays = *registers, self.traces, self._new_traces
+        arrays = *registers, self.traces, self.traces, self._new_traces
         self._over_faces(
             instant, lambda batches: self.kernel.sweep("advance", batches, *arrays, flux, update, save, surveys)
         )
@@ -111,23 +148,30 @@ class Scheme:
 
     def remember(self) -> None:
         """Keeps what `renew_bounds` starts from and `restore` goes back to."""
-        lowest, bounds = self._remembered[:, : len(self.cells.bound)]
+        lowest, bounds, densities = self._remembered[:, : len(self.cells.bound)]
         lowest[:], bounds[:] = self.cells.lowest_entropy, self.cells.bound
+        densities.reshape(-1, self.batches.lanes)[:] = self._mean_densities
         self._stiffness_before[:] = self.cells.stiffness
-        if self.problem.has_local_bounds and self.halos:
+        if (self.problem.has_local_bounds or self.problem.damping) and self.halos:
             self.halos.share_cells(self._remembered)
 
     def renew_bounds(self) -> None:
+        """Sets what the limiter keeps to in the step that begins."""
+        self.kernel.begin_step()
         if self.problem.has_local_bounds:
-            (lowest, bounds), ceiling = self._remembered, self.boundaries.ceiling
-            tolerance = self.problem.entropy_tolerance
-            self.kernel.renew_bounds(self.layout.neighbour_slots, lowest, bounds, ceiling, tolerance)
+            lowest, bounds, _ = self._remembered
+            self.kernel.renew_bounds(lowest, bounds, self.boundaries.ceiling, self.problem.entropy_tolerance)
+        self.renew_floors()
+
+    def renew_floors(self) -> None:
+        if self.problem.damping:
+            self.kernel.renew_floors(self._remembered[2])
 
     def restore(self) -> None:
         """Undoes the sweeps over other states since `remember`."""
         self.cells.bound[:] = self._remembered[1, : len(self.cells.bound)]
         self.cells.stiffness[:] = self._stiffness_before
-        for record in (self.cells.epsilon, self.cells.peak_epsilon):
+        for record in (self.cells.epsilon, self.cells.peak_epsilon, self.cells.damping):
             np.nan_to_num(record, copy=False)
         self.trace(self.state)
 
@@ -135,15 +179,37 @@ class Scheme:
         fields = {name: getattr(self.cells, name)[self.batches.slot_of] for name in CELL_FIELDS}
         return Piece(self.share.cells, self.batches.unpack(self.state), fields)
 
-    def _sweep_cells(self, task: str, state: Floats) -> None:
-        self.kernel.sweep(task, range(self.batches.count), state, state, state, state, self.traces, self.traces)
+    @cached_property
+    def _face_fluxes(self) -> Floats:
+        return aligned_zeros(self.layout.trace_size)
 
-    def _over_faces(self, instant: int, sweep: Callable[[range], None]) -> None:
+    def _restless_batches(self) -> NDArray[np.uint8]:
+        """Those that something other than a neighbour on this rank can set moving."""
+        problem, lanes = self.problem, self.batches.lanes
+        is_forced = problem.gravity is not None or problem.source is not None
+        restless = np.full(self.batches.count, is_forced, dtype=np.uint8)
+        restless[self.batches.inner_count :] = True
+        for faces in self.layout.boundaries:
+            if problem.conditions[faces.condition].varies_in_time:
+                restless[faces.slots // lanes] = True
+        return restless
+
+    def _sweep_cells(self, task: str, state: Floats) -> None:
+        arrays = state, state, state, state, self.traces, self.traces, self.traces
+        self.kernel.sweep(task, range(self.batches.count), *arrays)
+
+    def _over_faces(self, instant: int, sweep: Callable[[range], None], outer: Floats | None = None) -> None:
         """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
-        finish_halos = self.halos.start_traces(self.traces) if self.halos else None
-        for index in range(len(self.layout.boundaries)):
+        finish_halos = self.halos.start_traces(self.traces) if self.halos and outer is None else None
+        for index, faces in enumerate(self.layout.boundaries):
             self.kernel.fill_ghosts(index, self.boundaries.given(index, instant), self.traces)
+            if outer is not None:
+                first = faces.batches.trace_offset
+                ghosts = slice(first, first + faces.areas.size * self.batches.variables)
+                outer[ghosts] = self.traces[ghosts]
+        if finish_halos is None:
+            sweep(range(self.batches.count))
+            return
         sweep(range(self.batches.inner_count))
-        if finish_halos:
-            finish_halos()
-            sweep(range(self.batches.inner_count, self.batches.count))
+        finish_halos()
+        sweep(range(self.batches.inner_count, self.batches.count))

@@ -30,6 +30,7 @@ class Survey:
     relative_change: float
     limited_fraction: float
     monitors: dict[str, float]
+    damped_fraction: float = 0
 
     @property
     def means_hold(self) -> bool:
@@ -50,6 +51,10 @@ class Surveyor:
         """A fresh state is limited and measured. One from a checkpoint has been, and must stay as it is."""
         scheme = self.scheme
         if fresh:
+            if self.problem.damping:  # its limiter heeds the neighbours' means and the jumps
+                scheme.trace(scheme.state)
+                scheme.remember()
+                scheme.renew_floors()
             scheme.limit(scheme.state)
             scheme.measure()
         else:
@@ -68,6 +73,7 @@ class Surveyor:
             sums = [
                 len(self.scheme.share.cells),
                 np.count_nonzero(cells.epsilon * self._is_real),
+                np.count_nonzero(cells.damping * self._is_real),
                 (changes / cells.pace**2).sum() if self.steady else changes.sum(),
                 (changes / cells.lowest_density**2).sum() if self.steady else 0,
             ]
@@ -78,7 +84,7 @@ class Surveyor:
             dip, bound, density, pressure, entropy = low.min(axis=0).tolist()
             stiffness, boundary_failed, *requests = high.max(axis=0).tolist()
             totals = total.sum(axis=0)
-            limited, squared_rate, squared_change = totals[1:4] / totals[0]
+            limited, damped, squared_rate, squared_change = totals[1:5] / totals[0]
             return Survey(
                 dt,
                 dip,
@@ -92,7 +98,8 @@ class Surveyor:
                 residual=float(np.sqrt(squared_rate) / dt),
                 relative_change=float(np.sqrt(squared_change)),
                 limited_fraction=float(limited),
-                monitors=self.monitors.columns(totals[4:]),
+                monitors=self.monitors.columns(totals[5:]),
+                damped_fraction=float(damped),
             )
 
     def worst_cell(self) -> str:

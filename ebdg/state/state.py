@@ -12,7 +12,7 @@ from ebdg.mesh.forest import Forest
 from ebdg.state.history import History
 
 # What the kernel carries from one step to the next besides the solution, one number per cell.
-CELL_FIELDS = ("bound", "stiffness", "epsilon", "peak_epsilon")
+CELL_FIELDS = ("bound", "stiffness", "epsilon", "peak_epsilon", "damping")
 
 
 @dataclass

@@ -1,0 +1,44 @@
+"""Damps the modes of a cell, the higher the faster, and keeps its mean."""
+
+from libc.stdint cimport int64_t
+
+from ebdg._core.layout cimport Group
+from ebdg._core.means cimport find_mean
+from ebdg._core.product cimport multiply
+from ebdg._core.simd cimport NVAR, splat, vec
+
+
+cdef inline void damp(
+    const Group* group, int64_t batch, const vec* nodes, const vec* modes, vec rate, vec step, vec factor,
+    vec* rates, vec* spare,
+) noexcept nogil:
+    """Turns each mode's R into (R - rate w U) / (1 + step rate w), where R is `factor` times `rates`.
+
+    An Euler step of that length then takes the damping implicitly, and with a step of 0 it is a plain term of the
+    residual. The whole cell is treated as the top modes are, and the few low `modes` are then corrected.
+    A lane of rate 0 keeps its bits.
+    """
+    cdef vec* correction = spare + group.modes * NVAR
+    cdef vec pull = rate / factor, decay = step * rate
+    cdef double top_weight = group.mode_damping[group.modes]
+    cdef vec top_kept = splat(1) / (1 + decay * top_weight), top_pull = pull * top_weight * top_kept
+    cdef vec kept, extra_pull
+    cdef vec before[NVAR]
+    cdef vec after[NVAR]
+    cdef int mode, index, v
+    find_mean(group, batch, rates, before)
+    multiply(&group.to_modes, rates, spare, NULL)
+    for mode in range(group.modes):
+        kept = splat(1) / (1 + decay * group.mode_damping[mode])
+        extra_pull = pull * group.mode_damping[mode] * kept - top_pull
+        for index in range(mode * NVAR, (mode + 1) * NVAR):
+            spare[index] = (kept - top_kept) * spare[index] - extra_pull * modes[index]
+    multiply(&group.from_modes, spare, correction, NULL)
+    for index in range(group.nodes * NVAR):
+        rates[index] = top_kept * rates[index] - top_pull * nodes[index] + correction[index]
+
+    # The modes are orthogonal on the reference cell, so on a curved one they carry some of the mean.
+    find_mean(group, batch, rates, after)
+    for index in range(group.nodes):
+        for v in range(NVAR):
+            rates[index * NVAR + v] += before[v] - after[v]

@@ -1,0 +1,99 @@
+"""The fluxes through a batch's faces, and what the time step and the shock sensor learn there."""
+
+from libc.stdint cimport int32_t, int64_t
+
+from ebdg._core.flux cimport Side, describe, greater_full_speed, greater_speed, riemann_flux
+from ebdg._core.gas cimport dot
+from ebdg._core.layout cimport AUTO, HLL, HLLC, PROVEN, ROE, RUSANOV, FluxKind, Group, Sweep
+from ebdg._core.simd cimport DIM, LANES, NVAR, gather, prefetch, splat, vec, vmax
+
+
+cdef struct FaceSums:
+    vec stiffness
+    vec frequency                     # the greatest (|u . n| + c) area / volume of a face
+    vec divergence                    # of the two sides' average velocity
+    vec pressure_jump, velocity_jump  # the faces' mean squares, summed
+
+
+cdef inline void add_jumps(const Side* left, const Side* right, double weight, FaceSums* sums) noexcept nogil:
+    cdef vec pressure = right.gas.pressure - left.gas.pressure
+    cdef vec velocity[DIM]
+    cdef int axis
+    for axis in range(DIM):
+        velocity[axis] = right.gas.velocity[axis] - left.gas.velocity[axis]
+    sums.pressure_jump += weight * (pressure * pressure)
+    sums.velocity_jump += weight * dot(velocity, velocity)
+    sums.divergence += weight * (left.crossing + right.crossing)
+
+
+cdef inline FaceSums fluxes_of_kind(
+    FluxKind kind, const Sweep* sweep, const Group* group, int64_t batch, vec* fluxes
+) noexcept nogil:
+    cdef int64_t own = group.trace_offset + batch * group.face_points * NVAR * LANES
+    cdef const vec* inner = <const vec*>(sweep.traces + own)
+    cdef const vec* normal = <const vec*>group.normals + batch * DIM * (
+        group.face_points if group.curved else group.sides
+    )
+    cdef const int64_t* neighbours = group.neighbours + batch * group.sides * LANES
+    cdef const int32_t* twists = group.twists + batch * group.sides * LANES
+    cdef const double* traces = sweep.outer_traces
+    cdef const double* weight = group.face_weights
+    cdef const int32_t* orders = group.point_orders
+    cdef int point_stride = DIM if group.curved else 0, next_batch = group.sides * LANES
+    cdef double gamma = sweep.gamma, speed_factor = sweep.speed_factor
+    cdef const double* addresses[LANES]
+    cdef vec outer[NVAR]
+    cdef vec flux[NVAR]
+    cdef Side left, right
+    cdef vec area2, speed, zero = splat(0), fastest = zero
+    cdef FaceSums sums = FaceSums(zero, zero, zero, zero, zero)
+    cdef int side, point, lane, v
+    for side in range(group.sides):
+        speed = zero
+        for point in range(group.side_points[side]):
+            for lane in range(LANES):
+                addresses[lane] = traces + neighbours[lane] + orders[twists[lane] + point]
+                # No processor can foresee where the next batch's neighbours lie.
+                prefetch(traces + neighbours[next_batch + lane] + point * NVAR * LANES, NVAR)
+            for v in range(NVAR):
+                outer[v] = gather(addresses, v * LANES)
+            area2 = dot(normal, normal)
+            describe(inner, normal, area2, gamma, &left)
+            describe(outer, normal, area2, gamma, &right)
+            add_jumps(&left, &right, weight[0], &sums)
+            speed = vmax(speed, greater_speed(&left, &right))
+            if kind == PROVEN:
+                fastest = vmax(fastest, greater_full_speed(&left, &right, gamma))
+            riemann_flux(kind, &left, &right, normal, area2, gamma, speed_factor, flux)
+            for v in range(NVAR):
+                fluxes[v] = flux[v]
+            inner += NVAR
+            fluxes += NVAR
+            normal += point_stride
+            weight += 1
+        normal += DIM - point_stride
+        neighbours += LANES
+        twists += LANES
+        sums.stiffness += group.side_stiffness[side] * speed
+        sums.frequency = vmax(sums.frequency, speed)
+    if kind == PROVEN:
+        (<vec*>sweep.cells.speed)[group.first_batch + batch] = fastest
+    sums.stiffness *= (<const vec*>group.tightness)[batch]
+    sums.frequency *= (<const vec*>group.inverse_volumes)[batch]
+    sums.divergence *= 0.5 * (<const vec*>group.inverse_volumes)[batch]
+    return sums
+
+
+cdef inline FaceSums face_fluxes(const Sweep* sweep, const Group* group, int64_t batch, vec* fluxes) noexcept nogil:
+    """A constant kind in each call gives each flux a loop of its own."""
+    if sweep.flux == AUTO:
+        return fluxes_of_kind(AUTO, sweep, group, batch, fluxes)
+    if sweep.flux == RUSANOV:
+        return fluxes_of_kind(RUSANOV, sweep, group, batch, fluxes)
+    if sweep.flux == HLL:
+        return fluxes_of_kind(HLL, sweep, group, batch, fluxes)
+    if sweep.flux == HLLC:
+        return fluxes_of_kind(HLLC, sweep, group, batch, fluxes)
+    if sweep.flux == ROE:
+        return fluxes_of_kind(ROE, sweep, group, batch, fluxes)
+    return fluxes_of_kind(PROVEN, sweep, group, batch, fluxes)

@@ -1,0 +1,47 @@
+"""An element's space split by total degree, for the shock sensor and the damping. It asks nothing of the element."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ebdg.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The orthonormal modes of degree under p, of which the first is 1. All the rest count as of degree p.
+
+    `degrees` has an entry for each mode, and a last one for the rest.
+    """
+
+    at_points: Floats
+    degrees: Ints
+
+    @property
+    def damping(self) -> Floats:
+        """How fast each is damped. A viscosity would have the power 1."""
+        return (self.degrees * (self.degrees + 1) / 2) ** 1.3
+
+    @property
+    def roughness(self) -> Floats:
+        """How much each counts as a sign of a shock. Slopes never do, nor curvature unless it is the top degree."""
+        order = self.degrees[-1]
+        return 4 * (self.degrees == order) * (order > 1) + 0.4 * (self.degrees == order - 1) * (order > 3)
+
+
+def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -> Modes:
+    """`onto_space` projects values at the quadrature points onto the element's space."""
+    dimension, root = points.shape[1], np.sqrt(weights)[:, None]
+    along = legendre.legvander(2 * (points - weights @ points), order)
+    modes, degrees = np.ones((len(points), 1)), [0]
+    for degree in range(1, order):
+        powers = [p for p in itertools.product(range(degree + 1), repeat=dimension) if sum(p) == degree]
+        new = onto_space @ along[:, np.arange(dimension), powers].prod(axis=2)
+        for _ in range(2):  # once leaves too much rounding at high orders
+            new -= modes @ (modes.T * weights @ new)
+            vectors, sizes = np.linalg.svd(root * new, full_matrices=False)[:2]
+            new = vectors[:, sizes > 1e-12] / root
+        modes, degrees = np.hstack([modes, new]), degrees + [degree] * new.shape[1]
+    return Modes(modes, np.array([*degrees, order]))
