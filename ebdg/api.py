@@ -1,7 +1,7 @@
 """`ebdg.solve`: from a case to a solution and its results folder."""
 
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from os import PathLike
@@ -15,11 +15,11 @@ from ebdg.errors import InputError, RunError, plain
 from ebdg.output.checkpoint import read_checkpoint
 from ebdg.output.folder import CHECKPOINT, ResultsFolder
 from ebdg.output.solution import Solution, checkpoint_in, state_of
-from ebdg.parallel.forming import form_team
+from ebdg.parallel.forming import form_team, is_pool_worker
 from ebdg.parallel.team import Team
+from ebdg.run.display import is_watched, progress_display
 from ebdg.run.keeper import Keeper
 from ebdg.run.loop import Run
-from ebdg.run.status import Status
 from ebdg.state.state import State
 
 Location = str | PathLike[str]
@@ -34,21 +34,34 @@ def solve(
     resume: bool = False,
     overwrite: bool = False,
     start_from: Location | Solution | None = None,
+    serial: bool = False,
+    progress: bool | None = None,
+    comm: Any = None,
 ) -> Solution:
     """Runs a case: a TOML file, the name of a bundled example, a dict laid out as the file is, or a Case.
 
-    The other arguments are the options of `ebdg solve`; without `output` nothing is written. Raises InputError for
-    bad input and RunError for a run that fails. Under MPI every rank calls this, and all but the first get None.
+    The arguments up to `serial` are the options of `ebdg solve`; without `output` nothing is written. Progress shows
+    by default in a terminal or a notebook. Raises InputError for bad input and RunError for a run that fails.
+
+    Under MPI every rank of `comm`, an mpi4py communicator that is by default the whole world, calls this with the
+    same case. All but the first get None.
     """
-    if isinstance(case, Mapping | Case):
-        case = (case if isinstance(case, Case) else Case(case)).with_settings(settings or {})
-    else:
-        case = Case.load(case, settings)
-    options = Options(None if output is None else Path(output), threads, resume, overwrite, start_from)
-    solution, caught = run_case(case, options, form_team())
+    shown = is_watched() and not is_pool_worker() if progress is None else progress
+    folder = None if output is None else Path(output)
+    with closing(form_team(comm, serial)) as team:
+        with team.aborting():
+            loaded = team.together(lambda: _as_case(case, settings or {}))
+            options = team.together(lambda: Options(folder, threads, resume, overwrite, start_from, shown))
+        solution, caught = run_case(loaded, options, team)
     if caught:  # the checkpoint is written; now the signal may do what it was sent for
         signal.raise_signal(caught)
     return cast(Solution, solution)  # a serial program should not have to allow for None
+
+
+def _as_case(case: Location | Mapping[str, Any] | Case, settings: Mapping[str, Any]) -> Case:
+    if isinstance(case, Mapping | Case):
+        return (case if isinstance(case, Case) else Case(case)).with_settings(settings)
+    return Case.load(case, settings)
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,7 @@ class Options:
     resume: bool
     overwrite: bool
     start_from: Location | Solution | None
+    progress: bool
 
     def __post_init__(self) -> None:
         if self.resume and self.overwrite:
@@ -68,12 +82,11 @@ class Options:
             raise InputError("resuming needs the results folder: give `output`.")
 
 
-def run_case(
-    case: Case, options: Options, team: Team, watcher: Callable[[Status], None] | None = None
-) -> tuple[Solution | None, int]:
-    """The first rank's solution, and the signal that stopped the run, or 0. Earlier results outlive bad input."""
+def run_case(case: Case, options: Options, team: Team) -> tuple[Solution | None, int]:
+    """The first rank's solution, and a signal that was caught, or 0. Earlier results outlive bad input."""
     began, definition = perf_counter(), definition_of(case)
     with team.aborting(), ExitStack() as cleanup:
+        watcher = cleanup.enter_context(progress_display(options.progress and team.rank == 0))
         folder = team.first(lambda: _open_folder(options, cleanup))
         resumes = team.broadcast(folder is not None and options.resume and folder.holds(CHECKPOINT))
         source = team.first(lambda: _read_source(folder.path if folder and resumes else options.start_from))
@@ -82,20 +95,21 @@ def run_case(
             del source
             keeper = Keeper(*whole, folder, watcher) if whole else None
             run = Run(problem, team, keeper, options.threads, fresh=not resumes)
-        team.with_first(keeper, lambda keeper: keeper.prepare_folder(resumes))
-        if options.start_from is not None and not resumes:
-            run.write_checkpoint()  # so that resuming never needs the other run
-        run.seconds["setup"] = perf_counter() - began
         with run.requests.catching_signals():
+            team.with_first(keeper, lambda keeper: keeper.prepare(problem, run.survey.monitors, resumes))
+            if team.broadcast(options.start_from is not None) and not resumes:
+                run.write_checkpoint()  # so that resuming never needs the other run
+            run.seconds["setup"] = perf_counter() - began
             results = run.finish(run.march())
             try:
                 team.together(lambda: folder.write_results(results) if folder and results else None)
             except RunError as error:
                 raise run.failure or error from None
+        caught = run.stopped_by or max(team.gather_all(run.requests.caught))  # it may have come after the last step
     if run.failure:
         kept = f" The last good state is in {plain(options.output)}." if options.output else ""
         raise RunError(f"{run.failure}{kept}")
-    return Solution(results) if results else None, run.stopped_by
+    return Solution(results) if results else None, caught
 
 
 def _open_folder(options: Options, cleanup: ExitStack) -> ResultsFolder | None:

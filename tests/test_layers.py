@@ -9,7 +9,7 @@ import ebdg
 
 LAYERS = [
     *("cli", "verify", "testing", "api", "case", "run", "output", "marching", "scheme", "parallel", "state"),
-    *("discretization", "mesh", "elements", "_core", "examples", "files", "arrays", "errors"),
+    *("discretization", "mesh", "elements", "_core", "examples", "files", "streams", "arrays", "errors"),
 ]
 PACKAGE = Path(ebdg.__file__).parent
 FILES = {

@@ -76,3 +76,46 @@ def test_launch_without_the_extra_is_refused():
     result = run(f"mpiexec -n 2 '{sys.executable}' program.py solve sod -o out")
     assert (result.returncode, result.stderr.count("`mpi` extra")) == (2, 1)
     assert not Path("out").exists()
+
+
+def test_ranks_with_different_cases_are_refused():
+    Path("a.su2").write_bytes((DATA / "square.su2").read_bytes())
+    Path("b.su2").write_bytes((DATA / "square.su2").read_bytes())
+    Path("c.su2").write_bytes((DATA / "square.su2").read_bytes() + b"\n")
+    on_ranks(
+        2,
+        """
+import numpy, pytest
+from mpi4py import MPI
+rank = MPI.COMM_WORLD.rank
+def solve(settings):
+    ebdg.solve("sod", settings={"time.end": 0, "boundary.ends.on": "*"} | settings)
+for key, settings in (
+    ("gas.gamma", {"gas.gamma": 1.4 + rank / 4}),
+    ("scheme.ordr", {"scheme.ordr": 1} if rank else {}),
+    ("time.max_steps", {"time.max_steps": 1} if rank else {}),
+    ("initial", {"initial.rho": lambda x: 1 + rank * x}),
+    ("mesh.file", {"mesh": {"file": "ac"[rank] + ".su2"}}),
+):
+    with pytest.raises(ebdg.InputError, match=key):
+        solve(settings)
+solve({"mesh": {"file": "ab"[rank] + ".su2"}, "initial.p": lambda x: 2 + x})
+solve({"initial.rho": lambda x: 1 + numpy.random.random(x.shape) / 1000})
+""",
+    )
+
+
+def test_each_group_of_ranks_solves_its_own_case():
+    on_ranks(
+        3,
+        """
+from mpi4py import MPI
+group = MPI.COMM_WORLD.Split(order := 1 + MPI.COMM_WORLD.rank // 2)
+settings = {"scheme.order": order, "mesh.cells": [20], "output.plot": False}
+first = ebdg.solve("sod", settings=settings, comm=group)
+assert (first is None) == (group.rank > 0)
+ebdg.solve("sod", f"order-{order}", settings=settings, comm=group, start_from=first)
+""",
+    )
+    summaries = [ebdg.load(f"order-{order}").summary for order in (1, 2)]
+    assert [(summary["order"], summary["ranks"]) for summary in summaries] == [(1, 2), (2, 1)]

@@ -4,6 +4,10 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.case.agreement import require_same_case, require_same_functions
 from ebdg.case.case import Definition
 from ebdg.case.domain import make_domain, make_mesh
 from ebdg.case.identity import defaults_of, identity_of, require_same
@@ -13,9 +17,10 @@ from ebdg.elements.shape import Shape
 from ebdg.errors import InputError, inside
 from ebdg.mesh.mesh import Mesh
 from ebdg.output.planes import plane_of
-from ebdg.parallel.machine import require_memory, require_room
+from ebdg.parallel.machine import require_memory, require_room, spare_memory
 from ebdg.parallel.team import Team
 from ebdg.state import start
+from ebdg.state.forecast import forecast_cells
 from ebdg.state.problem import Domain, Problem
 from ebdg.state.state import State
 
@@ -24,17 +29,20 @@ def begin(
     case: Definition, team: Team, source: State | None, resumes: bool
 ) -> tuple[Problem, tuple[Domain, State] | None]:
     """`source`, on the first rank, is the state to resume or to start from."""
+    require_same_case(case, team)
     resumed = source if resumes else None
     case = case.with_defaults(team.broadcast(resumed.defaults if resumed else {}))
     mesh = team.first(lambda: _resumed_mesh(case, resumed) if resumed else _new_mesh(case, team))
-    dimension = team.from_first(mesh, lambda mesh: mesh.dimension)
-    problem = team.together(lambda: make_problem(case.tables, dimension))
+    points = team.from_first(mesh, _some_points)
+    problem = team.together(lambda: make_problem(case.tables, points.shape[1]))
+    require_same_functions(case, problem, team, points)
 
     def first_state(mesh: Mesh) -> tuple[Domain, State]:
         domain = make_domain(case.tables, mesh)
         if resumed:
             return domain, resumed
         _check_fit(problem, mesh, team)
+        _check_refinement(problem, mesh, team, with_jumps=problem.steady is None and not source)
         with inside("--start-from") if source else nullcontext():
             if source:
                 state = start.from_solution(problem, mesh, source)
@@ -44,6 +52,10 @@ def begin(
         return domain, replace(state, identity=identity_of(case.tables, case.folder), defaults=defaults_of(case))
 
     return problem, team.with_first(mesh, first_state)
+
+
+def _some_points(mesh: Mesh) -> Floats:
+    return mesh.points[np.random.default_rng(0).integers(len(mesh.points), size=500)]
 
 
 def _resumed_mesh(case: Definition, state: State) -> Mesh:
@@ -71,3 +83,19 @@ def _check_fit(problem: Problem, mesh: Mesh, team: Team) -> None:
     if problem.report.slice and mesh.dimension == 3:
         with inside("output.slice"):
             plane_of(mesh, problem.report.slice)
+
+
+def _check_refinement(problem: Problem, mesh: Mesh, team: Team, with_jumps: bool) -> None:
+    """Refining level by level would take minutes to reach the end of the memory."""
+    levels, references = problem.adaptation.levels, problem.references(mesh)
+    most = [len(block) * len(block.shape.children) ** levels for block in mesh.blocks]
+    if not levels or spare_memory(zip(references, most, strict=True), team) > 0:
+        return
+    try:
+        counts = forecast_cells(problem, mesh, with_jumps)
+    except InputError:  # its points may lie beyond a curved wall, where the formulas need not hold
+        return
+    try:
+        require_memory(zip(references, counts, strict=True), team)
+    except InputError as error:
+        raise InputError(f"adapt.levels: is {levels}, and by an estimate the resulting {error}") from None

@@ -11,15 +11,23 @@ from typing import ParamSpec
 import click
 
 from ebdg.errors import InputError, RunError, plain
-from ebdg.parallel.launcher import launched
+from ebdg.streams import Unbreakable
 
 P = ParamSpec("P")
 
 
+_is_muted = False
+
+
+def mute(muted: bool) -> None:
+    """Of the ranks that share a run, only the first speaks."""
+    global _is_muted
+    _is_muted = muted
+
+
 def say(message: str) -> None:
-    """Under MPI only the first rank speaks."""
-    if launched().rank == 0:
-        print(message, file=sys.stderr, flush=True)
+    if not _is_muted:
+        Unbreakable(sys.stderr).write(f"{message}\n")
 
 
 class _Sayer(logging.Handler):
@@ -49,6 +57,7 @@ def reporting(command: Callable[P, None]) -> Callable[P, None]:
             sys.exit(1)
         finally:
             logger.handlers = []
+            mute(False)
 
     return run
 

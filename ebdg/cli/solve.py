@@ -2,13 +2,15 @@
 
 import shlex
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ebdg.cli.common import reporting, say
+from ebdg.cli.common import mute, reporting, say
 from ebdg.errors import plain
+from ebdg.parallel.launcher import launched
 
 
 @click.command()
@@ -19,6 +21,7 @@ from ebdg.errors import plain
 @click.option("--resume", is_flag=True, help="Go on from the folder's checkpoint.")
 @click.option("--overwrite", is_flag=True, help="Replace the folder's results.")
 @click.option("--start-from", type=Path, metavar="DIR", help="Take another run's solution as the initial state.")
+@click.option("--serial", is_flag=True, help="Run alone, even if mpiexec or srun started this process.")
 @reporting
 def solve(
     case: str,
@@ -28,24 +31,29 @@ def solve(
     resume: bool,
     overwrite: bool,
     start_from: Path | None,
+    serial: bool,
 ) -> None:
     """Run CASE: a TOML file, or the name of a bundled example."""
     from ebdg.api import Options, run_case
     from ebdg.case.case import Case, parse_setting
-    from ebdg.cli.progress import progress_display
     from ebdg.parallel.forming import form_team
 
-    team, folder = form_team(), output or Path(f"{Path(case).stem}-results")
-    loaded = team.together(lambda: Case.load(case, dict(map(parse_setting, settings))))
-    with progress_display(shown=team.rank == 0) as watcher:
-        solution, caught = run_case(loaded, Options(folder, threads, resume, overwrite, start_from), team, watcher)
+    launch, folder = launched(), output or Path(f"{Path(case).stem}-results")
+    mute(launch.rank > 0 and not launch.by_scheduler)  # the tasks of a farm each have a log of their own
+    with closing(form_team(serial=serial)) as team:
+        mute(team.rank > 0)
+        loaded = team.together(lambda: Case.load(case, dict(map(parse_setting, settings))))
+        options = team.together(lambda: Options(folder, threads, resume, overwrite, start_from, progress=True))
+        solution, caught = run_case(loaded, options, team)
+        is_stopped = team.from_first(solution, lambda solution: solution.summary["status"] == "stopped")
     if solution:
         say(_outcome(solution.summary))
         picture = folder / "solution.png"
         say(f"Results: {plain(folder)}" + (f"\nPicture: {plain(picture)}" if picture.exists() else ""))
-    if caught:
+    if is_stopped:
         words = ["ebdg", "solve", case, "--output", str(folder), *(w for s in settings for w in ("--set", s))]
-        say(f"To go on: {plain(shlex.join([*words, '--resume']))}")
+        words += [*(["--threads", str(threads)] if threads else []), *["--serial"] * serial, "--resume"]
+        say(f"To go on: {plain(shlex.join(words))}")
         sys.exit(128 + caught)
 
 
@@ -56,7 +64,7 @@ def _outcome(summary: dict[str, Any]) -> str:
         lead = {"finished": "Finished", "max_steps": "Reached time.max_steps", "stopped": "Stopped"}[summary["status"]]
         lines = [f"{lead} at t = {summary['time']:.6g}, {effort}."]
     else:
-        lead = "Converged" if summary["status"] == "converged" else "Not converged"
+        lead = {"converged": "Converged", "stopped": "Stopped"}.get(summary["status"], "Not converged")
         level = f"{summary['residual_drop']:.1e} of its peak"
         stall = f"has stalled at {level}, with {summary['limited_fraction']:.1%} of the cells limited"
         lines = [f"{lead} {effort}: the residual {stall if summary['stalled'] else f'is {level}'}."]

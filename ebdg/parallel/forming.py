@@ -1,27 +1,70 @@
-"""Chooses a run's team: this process alone, or the MPI ranks that a launcher started."""
+"""Chooses a run's team: this process alone, the MPI ranks that a launcher started, or a caller's communicator."""
 
+import sys
 from importlib.util import find_spec
+from typing import Any
 
 from ebdg.errors import InputError
 from ebdg.parallel.launcher import launched
 from ebdg.parallel.team import Team
 
+_ALONE = "If each process is to solve a case of its own, add --serial (in Python, serial=True)."
 
-def form_team() -> Team:
-    size = launched().size or 1
-    if size == 1:
+
+def form_team(comm: Any = None, serial: bool = False) -> Team:
+    """The caller closes it."""
+    if serial and comm is not None:
+        raise InputError("`serial` and `comm` exclude each other.")
+    if comm is not None:
+        return _team_on(comm)
+    return Team() if serial or is_pool_worker() else _launched_team()
+
+
+def is_pool_worker() -> bool:
+    """Such a process has its parent's variables, but no launcher started it."""
+    module = sys.modules.get("multiprocessing")
+    return module is not None and module.parent_process() is not None
+
+
+def _launched_team() -> Team:
+    launch, mpi = launched(), sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return _team_on(mpi.COMM_WORLD)  # whatever the launcher was
+    if launch.size == 1:
         return Team()
-    if missing := [name for name in ("mpi4py", "pymetis") if find_spec(name) is None]:
-        raise InputError(
-            f"started as {size} processes, but {' and '.join(missing)} cannot be found, so they would be {size} "
-            "separate runs in one folder. Install ebdg's `mpi` extra: pip install '.[mpi]'"
-        )
-    try:
-        from ebdg.parallel.mpi_team import MpiTeam
+    if find_spec("mpi4py") is None:
+        problem = "mpi4py cannot be found. To share one run, install ebdg's `mpi` extra: pip install '.[mpi]'."
+    else:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            problem = f"mpi4py cannot load an MPI library: {error}."
+        else:
+            if not MPI.Is_initialized() or MPI.Is_finalized():
+                problem = "this program has not initialized MPI, or has finalized it."
+            elif MPI.COMM_WORLD.size > 1:
+                return _team_on(MPI.COMM_WORLD)
+            else:
+                problem = (
+                    f"{MPI.get_vendor()[0]}, which mpi4py loads, sees only one. To share one run, use that library's "
+                    "mpiexec, or give srun the --mpi option that it needs."
+                )
+    if launch.is_surely_shared:
+        raise InputError(f"started as {launch.size or 'one of several'} processes, but {problem} {_ALONE}")
+    return Team()
 
-        team = MpiTeam()
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"started as {size} processes, but mpi4py cannot load an MPI library: {error}") from None
-    if team.size != size:
-        raise InputError(f"started as {size} processes, but MPI sees {team.size}. Use the mpiexec of mpi4py's library.")
-    return team
+
+def _team_on(comm: Any) -> Team:
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not isinstance(comm, mpi.Comm) or comm == mpi.COMM_NULL or comm.Is_inter():
+        raise InputError("comm: must be an mpi4py communicator that this rank belongs to, such as MPI.COMM_SELF.")
+    if comm.size == 1:
+        return Team()
+    if find_spec("pymetis") is None:
+        raise InputError(
+            f"{comm.size} ranks are to share this run, but pymetis cannot be found. Install ebdg's `mpi` extra: "
+            f"pip install '.[mpi]'. {_ALONE}"
+        )
+    from ebdg.parallel.mpi_team import MpiTeam
+
+    return MpiTeam(comm)

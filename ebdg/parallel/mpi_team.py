@@ -1,6 +1,8 @@
 """A team of MPI ranks."""
 
 import copyreg
+import logging
+import math
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +22,9 @@ from ebdg.parallel.machine import allowed_cores
 from ebdg.parallel.team import Team
 
 T = TypeVar("T")
+logger = logging.getLogger("ebdg")
+
+_LONG_WAIT = 60  # seconds
 
 
 def _shape_named(name: str) -> Shape:
@@ -29,15 +34,32 @@ def _shape_named(name: str) -> Shape:
 copyreg.pickle(Shape, lambda shape: (_shape_named, (shape.name,)))  # a shape holds functions, so it travels by name
 
 
+def _wait_for_all(comm: MPI.Intracomm) -> None:
+    """A program in which only some ranks call `solve` would hang without a word."""
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + _LONG_WAIT
+    while not arrival.Test():
+        time.sleep(2e-4)
+        if comm.rank == 0 and time.monotonic() > deadline:
+            deadline = math.inf
+            logger.warning(
+                f"still waiting for all {comm.size} ranks to call ebdg.solve. To solve on fewer, pass them as `comm`."
+            )
+
+
 class MpiTeam(Team):
-    def __init__(self) -> None:
-        self.world = pkl5.Intracomm(MPI.COMM_WORLD)  # lifts MPI's limit of 2 GiB on a message
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        _wait_for_all(comm)
+        self._own = comm.Dup()  # so that our messages never meet the caller's
+        self.world = pkl5.Intracomm(self._own)  # lifts MPI's limit of 2 GiB on a message
         self.rank, self.size = self.world.rank, self.world.size
-        machine = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+        machine = self._own.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_here = machine.size
         self.ranks_on_my_cores = sum(bool(cores & allowed_cores()) for cores in machine.allgather(allowed_cores()))
         machine.Free()
         self._sending: list[MPI.Request] = []
+
+    def close(self) -> None:
+        self._own.Free()
 
     def gather_numbers(self, numbers: Floats) -> Floats:
         MPI.Request.Waitall(self._sending)
@@ -51,7 +73,7 @@ class MpiTeam(Team):
         arrival = self.world.Ibarrier()
         while not arrival.Test():
             time.sleep(2e-4)
-        return MPI.COMM_WORLD.allgather(value)
+        return self._own.allgather(value)
 
     def broadcast(self, value: T) -> T:
         return self.world.bcast(value)

@@ -16,6 +16,9 @@ class Team:
 
     rank, size, ranks_here, ranks_on_my_cores = 0, 1, 1, 1
 
+    def close(self) -> None:
+        """Gives back what the team took from MPI."""
+
     def gather_numbers(self, numbers: Floats) -> Floats:
         """Every rank's numbers, as [rank, number], on every rank."""
         return numbers[None]

@@ -7,7 +7,8 @@ from typing import Any
 from ebdg.output.folder import ResultsFolder
 from ebdg.output.report import Results, summarise, surfaces_of
 from ebdg.run.status import Status
-from ebdg.state.problem import Domain, Report
+from ebdg.state.columns import label_columns
+from ebdg.state.problem import Domain, Problem, Report
 from ebdg.state.state import State
 
 
@@ -20,7 +21,9 @@ class Keeper:
     folder: ResultsFolder | None
     watcher: Callable[[Status], None] | None
 
-    def prepare_folder(self, resumes: bool) -> None:
+    def prepare(self, problem: Problem, readings: Mapping[str, float], resumes: bool) -> None:
+        """Readies the history and the folder for the first step. `readings` are the monitors' of the first state."""
+        label_columns(self.state, problem, readings)
         if self.folder and resumes:
             self.folder.reopen(self.state)
         elif self.folder:

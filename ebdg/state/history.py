@@ -34,6 +34,9 @@ class History:
         for name, column in self._columns.items():
             column.append(row.get(name, math.nan))
 
+    def rename(self, names: Mapping[str, str]) -> None:
+        self._columns = {names.get(name, name): column for name, column in self._columns.items()}
+
     def column(self, name: str, first: int = 0) -> Floats:
         return np.array(self._columns[name][first:])
 

@@ -31,7 +31,7 @@ def verify(
     for name in names:
         if name not in EXPERIMENTS:
             raise InputError(f"there is no experiment {quoted(name)}. {suggestion(name, EXPERIMENTS)}")
-    if launched()[0] > 1:
+    if launched().is_surely_shared:
         raise InputError("`ebdg verify` runs as one process, with threads. Start it without mpiexec.")
     report = folder / "report.md"
     if report.exists() and not overwrite:

@@ -1,0 +1,55 @@
+"""Keeps each column of a history to one meaning when a run resumes with other probes."""
+
+import logging
+import math
+import re
+from collections.abc import Mapping
+
+from ebdg.errors import position
+from ebdg.state.history import History
+from ebdg.state.problem import Problem
+from ebdg.state.state import State
+
+logger = logging.getLogger("ebdg")
+
+_PROBE = re.compile(r"probe(\d+)_(\w+)")
+Point = list[float] | None
+
+
+def label_columns(state: State, problem: Problem, readings: Mapping[str, float]) -> None:
+    """Renames the history's columns to suit the case, and records in the state what they now stand for."""
+    points, history = problem.probes.tolist(), state.history
+    earlier = state.identity.get("history.probes")
+    if earlier is None:
+        earlier = _recognised(history, points, readings)
+    state.identity = {**state.identity, "history.probes": _follow_probes(history, earlier, points)}
+
+
+def _follow_probes(history: History, earlier: list[Point], points: list[Point]) -> list[Point]:
+    """Columns move with their points. Those that the case no longer lists take the numbers after its own."""
+    columns = [found for name in history.names if (found := _PROBE.fullmatch(name))]
+    points, numbers = list(points), dict[int, int]()
+    for old in sorted({int(found[1]) for found in columns}):
+        point = earlier[old - 1]
+        same = (new for new, other in enumerate(points, 1) if other == point and new not in numbers.values())
+        numbers[old] = next(same, len(points) + 1)
+        if numbers[old] > len(points):
+            points.append(point)
+        if numbers[old] != old:
+            where = f"at {position(point)}" if point else "whose point was not recorded"
+            logger.warning(f"output.probes has changed: the history's probe{old}, {where}, is now probe{numbers[old]}.")
+    history.rename({found[0]: f"probe{numbers[int(found[1])]}_{found[2]}" for found in columns})
+    return points
+
+
+def _recognised(history: History, points: list[Point], readings: Mapping[str, float]) -> list[Point]:
+    """A version 1 checkpoint has no record of the points. A probe that reads what it last read has not moved."""
+    unmoved: dict[int, bool] = {}
+    for found in filter(None, map(_PROBE.fullmatch, history.names)):
+        probe, name = int(found[1]), found[0]
+        now = readings.get(name, math.nan)
+        sound = math.sqrt(abs(readings.get(f"probe{probe}_p", 0) / readings.get(f"probe{probe}_rho", 1)))
+        noise = 1e-9 * sound if found[2] in "uvw" else 0
+        agrees = math.isclose(history.column(name, -1)[0], now, rel_tol=1e-9, abs_tol=noise)
+        unmoved[probe] = unmoved.get(probe, True) and agrees
+    return [points[probe - 1] if unmoved.get(probe) else None for probe in range(1, max(unmoved, default=0) + 1)]
