@@ -11,11 +11,18 @@ from ebdg.errors import InputError, RunError
 if TYPE_CHECKING:
     from ebdg.api import solve
     from ebdg.case.case import Case
+    from ebdg.discretization.riemann import exact_riemann
     from ebdg.output.solution import Solution, load
 
-__all__ = ["Case", "InputError", "RunError", "Solution", "load", "solve"]
+__all__ = ["Case", "InputError", "RunError", "Solution", "exact_riemann", "load", "solve"]
 
-_HOMES = {"solve": "api", "Case": "case.case", "Solution": "output.solution", "load": "output.solution"}
+_HOMES = {
+    "solve": "api",
+    "Case": "case.case",
+    "Solution": "output.solution",
+    "load": "output.solution",
+    "exact_riemann": "discretization.riemann",
+}
 
 
 def __getattr__(name: str) -> Any:

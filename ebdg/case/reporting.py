@@ -5,8 +5,10 @@ import numpy as np
 from ebdg.case.schema import ReferenceTable, Tables
 from ebdg.case.states import Entries, Gas, StateFormulas, entries_of, state_entries
 from ebdg.discretization.gas import primitive_names
-from ebdg.errors import InputError, quoted, suggestion
+from ebdg.errors import InputError, plain, quoted, suggestion
+from ebdg.state.integrand import Integrand
 from ebdg.state.problem import FreeStream, Function, Report
+from ebdg.state.quantities import Quantities
 
 
 def make_report(tables: Tables, gas: Gas, initial: Entries) -> Report:
@@ -14,13 +16,19 @@ def make_report(tables: Tables, gas: Gas, initial: Entries) -> Report:
     for name in output.forces:
         if name not in names:
             raise InputError(f"output.forces: there is no boundary table {quoted(name)}. {suggestion(name, names)}")
+    scope, free_stream = gas.scope, _free_stream(tables.reference, gas, initial) if tables.reference else None
+    quantities = Quantities(scope.dimension, float(scope.constants["gamma"]), gas.constant, free_stream)
     return Report(
         tables=names,
         walls=[name for name, table in tables.boundary.items() if table.type == "wall"],
         forces={name: names.index(name) for name in output.forces},
         gas_constant=gas.constant,
-        free_stream=_free_stream(tables.reference, gas, initial) if tables.reference else None,
+        free_stream=free_stream,
         definitions=tables.define,
+        integrals={
+            name: Integrand(source, f"output.integrals.{plain(name)}", scope, quantities)
+            for name, source in output.integrals.items()
+        },
         exact=_exact(tables, gas),
         plot=output.plot,
         slice=output.slice,

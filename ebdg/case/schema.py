@@ -106,6 +106,7 @@ class OutputTable(Struct):
     checkpoint_seconds: Annotated[float, Meta(ge=0)] = 300
     probes: list[list[float]] = []
     forces: list[str] = []
+    integrals: dict[str, Formula] = {}
     plot: bool = True
     slice: str | None = None
 

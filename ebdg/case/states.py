@@ -110,9 +110,7 @@ def _heading(given: Mapping[str, Floats], dimension: int) -> list[Floats]:
         length = np.sqrt(sum(component**2 for component in components))
         return [component / np.where(length > 0, length, 1) for component in components]
     angle = np.radians(given.get("angle", np.zeros(())))
-    return (
-        [np.cos(angle), np.zeros(()), np.sin(angle)] if dimension == 3 else [np.cos(angle), np.sin(angle)][:dimension]
-    )
+    return [np.cos(angle), *[np.zeros(())] * (dimension - 2), np.sin(angle)][:dimension]
 
 
 def _among(entries: Entries, names: Iterable[str]) -> Entries:

@@ -10,22 +10,25 @@ from ebdg.case.forcings import make_gravity, make_source
 from ebdg.case.reporting import make_report
 from ebdg.case.schema import Tables, TimeTable
 from ebdg.case.states import Gas, StateFormulas, make_condition, state_entries
+from ebdg.case.unused import warn_of_unused_definitions
 from ebdg.elements.element import Element
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Shape
 from ebdg.errors import InputError, inside, plain, quoted
 from ebdg.state.formulas import Scope
-from ebdg.state.problem import Adaptation, Problem
+from ebdg.state.problem import Adaptation, Condition, Problem
 
 MOST_SNAPSHOTS = 100_000
 
 
 def make_problem(tables: Tables, dimension: int) -> Problem:
     scope, scheme, time = scope_of(tables, dimension), tables.scheme, tables.time
+    warn_of_unused_definitions(tables)
     has_global_bound = scheme.limiter == "entropy" and not isinstance(scheme.entropy_bound, str)
     global_bound = float(scheme.entropy_bound) if has_global_bound else None
     gas, steady = Gas(scope, _gas_constant(tables, scope), global_bound), time.steady is not None
     initial = state_entries(tables.initial, "initial", dimension)
+    conditions = [make_condition(name, table, initial, gas, steady) for name, table in tables.boundary.items()]
     for point in tables.output.probes:
         if len(point) != dimension:
             raise InputError(f"output.probes: {point} has {len(point)} coordinates, but the mesh is {dimension}D.")
@@ -41,7 +44,7 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
         entropy_tolerance=scheme.entropy_tolerance,
         element_for=partial(element_for, scheme.elements),
         initial=StateFormulas(gas, initial),
-        conditions=[make_condition(name, table, initial, gas, steady) for name, table in tables.boundary.items()],
+        conditions=[*conditions, Condition("axis", "wall")] if tables.mesh.symmetry else conditions,
         gravity=make_gravity(tables.source, scope, steady),
         source=make_source(tables.source, scope, steady),
         end=_end_time(tables, scope),

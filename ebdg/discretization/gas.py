@@ -1,12 +1,14 @@
 """The ideal gas, on arrays whose last axis is density, momentum and total energy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ebdg.arrays import Flags, Floats
 
 VELOCITIES = "uvw"
+FLOOR = 0.01  # of the lowest value at a cell's nodes: what is shown of the cell goes no lower
 
 
 def primitive_names(dimension: int) -> list[str]:
@@ -42,6 +44,27 @@ def entropy_of(states: Floats, gamma: float) -> Floats:
 def is_admissible(states: Floats, gamma: float, bound: Floats | float = 0) -> Flags:
     entropy = entropy_of(states, gamma)
     return (entropy > 0) & (entropy >= bound)
+
+
+def kept_positive(states: Floats, nodal: Floats, mean_weights: Floats, gamma: float) -> Floats:
+    """States [cell, point, variable] of cells with these nodal values, with their density and pressure above a floor.
+
+    Between its quadrature points a polynomial may leave the physical states. Each point that nearly does is drawn
+    toward the cell's mean on its own, by an amount that is continuous in space. All others stay as they are.
+    """
+    quantities: list[Callable[[Floats], Floats]] = [lambda values: values[..., 0], partial(pressure_of, gamma=gamma)]
+    for quantity, scale in zip(quantities, (0, -1), strict=True):
+        # A pressure is a difference of energies, so the floor must stay clear of their rounding.
+        floors = np.maximum(FLOOR * quantity(nodal).min(axis=1), 1e-14 * nodal[..., scale].max(axis=1))
+        found = quantity(states)
+        cells, points = np.nonzero(found < floors[:, None])
+        if len(cells):
+            means = np.einsum("n,cnv->cv", mean_weights, nodal[cells])
+            room = np.maximum(quantity(means) - floors[cells], 0)
+            shares = room / (room + floors[cells] - found[cells, points])
+            states = states.copy()
+            states[cells, points] = means + shares[:, None] * (states[cells, points] - means)
+    return states
 
 
 def quantities(states: Floats, nodal: Floats, gamma: float) -> dict[str, Floats]:

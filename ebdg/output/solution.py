@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class Solution:
     """What `ebdg.solve` and `ebdg.load` return. `summary` is the content of summary.json."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, folder: Path | None = None) -> None:
         self._results, self._state, self.summary = results, results.state, results.summary
 
     def __repr__(self) -> str:

@@ -180,14 +180,22 @@ def _compile_text(text: str, known: Sequence[str]) -> tuple[Compiled, set[str]]:
         raise InputError(f"{quoted(text)} is not a formula: {cause}. Write it as in 2*x**2 if x < 1 else 0.") from None
 
 
-def _compile_function(function: Callable[..., Any], known: Sequence[str], dimension: int) -> tuple[Compiled, set[str]]:
-    """Parameters are filled by their names where those are all known, and otherwise by the coordinates and then t."""
+def parameters_of(function: Callable[..., Any], dimension: int) -> list[str]:
+    """Those that it must be given. A function that takes any number, or will not say, takes the coordinates."""
     try:
         parameters = inspect.signature(function).parameters.values()
-        names = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
-        names = list(_COORDINATES[:dimension]) if any(p.kind == p.VAR_POSITIONAL for p in parameters) else names
     except ValueError:
-        names = list(_COORDINATES[:dimension])
+        return list(_COORDINATES[:dimension])
+    if any(p.kind == p.VAR_POSITIONAL for p in parameters):
+        return list(_COORDINATES[:dimension])
+    return [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+
+def _compile_function(
+    function: Callable[..., Any], key: str, known: Sequence[str], dimension: int
+) -> tuple[Compiled, set[str]]:
+    """Parameters are filled by their names where those are all known, and otherwise by the coordinates and then t."""
+    names = parameters_of(function, dimension)
     if not set(names) <= set(known):
         if len(names) > dimension + 1:
             raise InputError(f"the function takes {', '.join(names)}. Name its parameters from: {', '.join(known)}.")
@@ -196,7 +204,7 @@ def _compile_function(function: Callable[..., Any], known: Sequence[str], dimens
     def evaluate(values: Values) -> Any:
         times = values["t"]
         if np.ndim(times) == 0 or "t" not in names:
-            return np.asarray(function(*(values[name] for name in names)), dtype=float)
+            return _pointwise(function, [values[name] for name in names], key)
         # Formulas take the times of several stages at once, along a first axis. A function is given one at a time.
         shape = np.broadcast_shapes(times.shape, *(np.shape(values[name]) for name in names))
         arrays = {name: np.broadcast_to(values[name], shape) for name in names}
@@ -206,11 +214,44 @@ def _compile_function(function: Callable[..., Any], known: Sequence[str], dimens
     return evaluate, set(names)
 
 
+def _pointwise(function: Callable[..., Any], arguments: Sequence[Any], key: str) -> Any:
+    """The function's result, if that is one number for each point, or one that is the same for all."""
+    result = function(*arguments)
+    shapes = [np.shape(argument) for argument in arguments]
+    whole = np.broadcast_shapes(*shapes)
+    try:
+        values = np.asarray(result, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: the function returns {quoted(result, 40)}, which is no array of numbers.") from None
+    if values.shape == whole or (values.ndim and values.shape in shapes):
+        return values
+    if values.size == 1 and _is_uniform(function, arguments, values.item()):
+        return values.reshape(())
+    found = f"an array of shape {values.shape}" if values.size != 1 else "one number that depends on the points"
+    raise InputError(
+        f"{key}: the function returns {found}, but must return one for each point, in the shape {whole}. "
+        "Each coordinate is a parameter of its own, as in lambda x, y: 1 + x*y."
+    )
+
+
+def _is_uniform(function: Callable[..., Any], arguments: Sequence[Any], value: float) -> bool:
+    """Tells a constant from the likes of x[0] and x.sum(), by whether the last point alone gives it too."""
+    if not all(np.size(argument) for argument in arguments):
+        return True
+    last = [
+        argument[(slice(-1, None),) * np.ndim(argument)] if np.ndim(argument) else argument for argument in arguments
+    ]
+    try:
+        return np.array_equal(np.ravel(function(*last)), [value], equal_nan=True)
+    except IndexError:
+        return False
+
+
 class Formula:
-    """Called with the coordinates, as a sequence of arrays, and the time."""
+    """Called with the coordinates, as a sequence of arrays, and the time. It `needs` what its definitions use too."""
 
     def __init__(self, compiled: Compiled, used: set[str], scope: "Scope") -> None:
-        self.compiled, self.scope = compiled, scope
+        self.compiled, self.used, self.scope = compiled, used, scope
         self.needs: set[str] = used.union(*(scope.definitions[name].needs for name in used & scope.definitions.keys()))
 
     def __call__(self, coordinates: Sequence[Floats], time: Floats | float) -> Floats:
@@ -227,16 +268,20 @@ class Scope:
         if len(definitions) > MOST_DEFINITIONS:
             raise InputError(f"define: has more than the limit of {MOST_DEFINITIONS:,} names.")
         for name, source in definitions.items():
-            if not name.isidentifier() or keyword.iskeyword(name) or name in (*_VARIABLES, *self.constants):
-                hint = " Set it as gas.gamma." if name == "gamma" else ""
-                raise InputError(f"define: {quoted(name)} cannot be a name: it is taken, or is not one word.{hint}")
-            self.definitions[name] = self.formula(source, f"define.{name}")
+            self.define(name, source)
 
-    def formula(self, source: Any, key: str) -> Formula:
-        known = [*_VARIABLES, *self.constants, *self.definitions]
+    def define(self, name: str, source: Any) -> None:
+        if not name.isidentifier() or keyword.iskeyword(name) or name in (*_VARIABLES, *self.constants):
+            hint = " Set it as gas.gamma." if name == "gamma" else ""
+            raise InputError(f"define: {quoted(name)} cannot be a name: it is taken, or is not one word.{hint}")
+        self.definitions[name] = self.formula(source, f"define.{name}")
+
+    def formula(self, source: Any, key: str, fields: Sequence[str] = ()) -> Formula:
+        """`fields` are further names, whose values `evaluate` will be given."""
+        known = list(dict.fromkeys([*_VARIABLES, *self.constants, *self.definitions, *fields]))
         with inside(key):
             if callable(source):
-                return Formula(*_compile_function(source, known, self.dimension), self)
+                return Formula(*_compile_function(source, key, known, self.dimension), self)
             if not isinstance(source, str | int | float):
                 raise InputError(f"must be a number or a formula in quotes, not {quoted(source)}.")
             if isinstance(source, float):
@@ -258,11 +303,15 @@ class Scope:
         return value
 
     def evaluate(
-        self, formulas: Sequence[Formula], coordinates: Sequence[Floats], time: Floats | float
+        self,
+        formulas: Sequence[Formula],
+        coordinates: Sequence[Floats],
+        time: Floats | float,
+        fields: Values | None = None,
     ) -> list[Floats]:
         """Definitions that several of them use are evaluated once."""
         values: dict[str, Any] = dict(zip(_COORDINATES, (*coordinates, *np.zeros(3)), strict=False))
-        values |= self.constants | {"t": np.asarray(time, dtype=float)[()]}
+        values |= dict(fields or {}) | self.constants | {"t": np.asarray(time, dtype=float)[()]}
         with np.errstate(all="ignore"):  # both branches of a condition are evaluated everywhere
             for name, definition in self.definitions.items():
                 if any(name in formula.needs for formula in formulas):

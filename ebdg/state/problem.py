@@ -14,6 +14,8 @@ from ebdg.mesh.mesh import Mesh
 Function = Callable[[Sequence[Floats], Floats | float], Floats]
 # Likewise, giving density, each velocity and pressure. Raises InputError where they are not physical.
 StateFunction = Callable[[Sequence[Floats], Floats | float], list[Floats]]
+# Of the states, places and volumes of quadrature points, and the time.
+Integral = Callable[[Floats, Floats, Floats, float], float]
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Report:
     gas_constant: float | None = None
     free_stream: FreeStream | None = None
     definitions: Mapping[str, Any] = field(default_factory=dict)
+    integrals: Mapping[str, Integral] = field(default_factory=dict)
     exact: Mapping[str, Function] = field(default_factory=dict)
     plot: bool = True
     slice: str | None = None

@@ -1,0 +1,21 @@
+"""The solver's own quadrature points as places and volumes, with which integrals agree with what it conserves."""
+
+import numpy as np
+
+from ebdg.arrays import Floats
+from ebdg.discretization.metrics import volume_map_of
+from ebdg.discretization.reference import Reference
+from ebdg.mesh.mesh import Block, Mesh
+
+
+def places_and_volumes(mesh: Mesh, block: Block, reference: Reference, rows: slice) -> tuple[Floats, Floats]:
+    """[cell, point, axis] and [cell, point]."""
+    volume_map, nodes, curved = (
+        volume_map_of(reference, block.order),
+        mesh.points[block.nodes[rows]],
+        block.curved[rows],
+    )
+    jacobians = np.empty((len(nodes), len(reference.points)))
+    jacobians[~curved] = volume_map.straight_volumes(nodes[~curved])
+    jacobians[curved] = volume_map.jacobians(nodes[curved])
+    return mesh.places(block, rows, reference.points), jacobians * reference.weights
