@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from ebdg._core.gas cimport dot, pressure_of
-from ebdg._core.layout cimport Cells, Sweep
+from ebdg._core.layout cimport ADVANCE, Cells, Sweep
 from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, vpow
 
 
@@ -130,7 +130,8 @@ cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, 
     (<vec*>cells.epsilon)[place] = epsilon
     if every(epsilon == 0):
         return False
-    (<vec*>cells.peak_epsilon)[place] = vmax((<vec*>cells.peak_epsilon)[place], epsilon)
+    if sweep.task == ADVANCE or sweep.surveys:
+        (<vec*>cells.peak_epsilon)[place] = vmax((<vec*>cells.peak_epsilon)[place], epsilon)
     for node in range(points.counts[0]):
         for v in range(NVAR):
             nodes[node * NVAR + v] = (1 - epsilon) * nodes[node * NVAR + v] + epsilon * mean[v]

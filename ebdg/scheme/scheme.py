@@ -84,13 +84,13 @@ class Scheme:
         self.kernel.wake()  # stages take it that still gas is the same in every register
         return aligned_zeros(self.batches.state_size)
 
-    def trace(self, state: Floats) -> None:
-        """Derives a state's traces, means and lowest values."""
-        self._sweep_cells("trace", state)
+    def trace(self, state: Floats, surveys: bool = True) -> None:
+        """Derives a state's traces and means, and with `surveys` its lowest values."""
+        self._sweep_cells("trace", state, surveys)
 
-    def limit(self, state: Floats) -> None:
+    def limit(self, state: Floats, surveys: bool = True) -> None:
         """Limits a state in place, and traces it. `cells.dip` falls where a mean is under its bound."""
-        self._sweep_cells("limit", state)
+        self._sweep_cells("limit", state, surveys)
 
     def measure(self) -> None:
         """Finds each cell's stiffness, fastest wave and jumps in the state as it is."""
@@ -194,9 +194,9 @@ class Scheme:
                 restless[faces.slots // lanes] = True
         return restless
 
-    def _sweep_cells(self, task: str, state: Floats) -> None:
+    def _sweep_cells(self, task: str, state: Floats, surveys: bool) -> None:
         arrays = state, state, state, state, self.traces, self.traces, self.traces
-        self.kernel.sweep(task, range(self.batches.count), *arrays)
+        self.kernel.sweep(task, range(self.batches.count), *arrays, surveys=surveys)
 
     def _over_faces(self, instant: int, sweep: Callable[[range], None], outer: Floats | None = None) -> None:
         """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
