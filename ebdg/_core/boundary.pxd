@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 
 from ebdg._core.flux cimport between
-from ebdg._core.gas cimport Primitive, dot, to_conserved, to_primitive
+from ebdg._core.gas cimport Primitive, dot, sound_speed, to_conserved, to_primitive
 from ebdg._core.layout cimport INFLOW, OUTFLOW, PRESSURE_OUTFLOW, STATE, WALL, Boundary
 from ebdg._core.simd cimport DIM, LANES, NVAR, every, gather, mask, select, splat, vec, vmax, vmin, vpow, vsqrt
 from ebdg._core.waves cimport (
@@ -51,57 +51,78 @@ cdef inline void farfield(const Approach* inner, double gamma, Primitive* outer)
         let_out(inner, pressure, wave_to(inner, pressure, gamma), share, gamma, outer)
 
 
+cdef inline void expand(const Primitive* source, vec least, vec speed, double gamma, Primitive* gas) noexcept nogil:
+    """Sets the density and pressure of a source's gas that has sped up from `least`, with its total state kept."""
+    cdef vec cooling = 1 - (0.5 - 0.5 / gamma) * (speed - least) * (speed + least) * source.density / source.pressure
+    cdef vec thinning = vpow(cooling, 1 / (gamma - 1))
+    gas.density = source.density * thinning
+    gas.pressure = source.pressure * thinning * cooling
+
+
+cdef inline vec draw_in(
+    const Approach* inner, const Primitive* source, vec least, vec slant, double gamma, Primitive* gas
+) noexcept nogil:
+    """Expands the source's gas into `gas` until it meets the inner gas's wave curve, or chokes. Returns its speed.
+
+    It has the speed `least` to begin with, and `slant` is the cosine of its angle to the inward normal.
+    """
+    cdef vec sonic = vsqrt(1 / (gamma + 1) * (2 * gamma * source.pressure * source.volume + (gamma - 1) * least * least))
+    cdef vec speed = vmax(least, vmin(sonic, -inner.speed / slant)), unrest = splat(1), better
+    cdef Wave wave
+    cdef int _iteration
+    # The mismatch of the normal velocities is convex in the speed, so Newton's method converges from any start.
+    for _iteration in range(MOST_ITERATIONS):
+        expand(source, least, speed, gamma, gas)
+        wave = wave_to(inner, gas.pressure, gamma)
+        better = speed - (inner.speed - wave.braking + slant * speed) / (slant + wave.slope * gas.density * speed)
+        if settle(&speed, vmax(least, vmin(sonic, better)), sonic, &unrest):
+            break
+    expand(source, least, speed, gamma, gas)
+    return speed
+
+
 cdef inline void pressure_outflow(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
-    """Holds `outer`'s pressure behind the wave that runs inward. Back flow brings in the rest of `outer`."""
+    """Holds `outer`'s pressure behind the wave that runs inward. Back flow brings in the rest of `outer`.
+
+    Gas that is drawn in faster than `outer` moves pays for that in pressure. Otherwise jets would drive themselves.
+    """
     cdef Approach ambient
-    cdef Wave wave = wave_to(inner, outer.pressure, gamma)
-    cdef vec contact = inner.speed - wave.braking
+    cdef Primitive drawn
     approach(outer, inner.toward, -1, gamma, &ambient)
-    # No wave leaves against supersonic back flow, so it chokes, unless the ambient gas itself comes faster.
-    cdef vec excess = onset(-contact / ambient.sound - 1) * vmax(0, ambient.speed - ambient.sound)
-    cdef vec entering = vmin(-contact, ambient.sound) + excess
+    cdef vec pressure = outer.pressure, least = vmax(0, ambient.speed)
+    cdef Wave wave = wave_to(inner, pressure, gamma)
+    cdef vec contact = inner.speed - wave.braking
+    # No wave leaves against supersonic back flow, so that has the ambient gas's own speed.
+    cdef vec entering = vmin(-contact, vmin(least, ambient.sound)) + onset(-contact / ambient.sound - 1) * vmax(
+        0, least - ambient.sound
+    )
+    cdef mask is_held = -contact <= least
     cdef int axis
+    if not every(is_held):
+        entering += select(is_held, 0, draw_in(inner, &ambient.gas, least, splat(1), gamma, &drawn) - least)
+        outer.density = select(is_held, outer.density, drawn.density)
+        outer.pressure = select(is_held, pressure, drawn.pressure)
     for axis in range(DIM):
         outer.velocity[axis] += (entering - ambient.speed) * ambient.toward[axis]
-    let_out(inner, outer.pressure, wave, onset(contact / vmin(inner.sound, ambient.sound)), gamma, outer)
-
-
-cdef inline void expand(const Primitive* reservoir, vec speed, double gamma, Primitive* gas) noexcept nogil:
-    """Sets the density and pressure of gas that has left a reservoir at this speed."""
-    cdef vec cooling = 1 - (0.5 - 0.5 / gamma) * speed * speed * reservoir.density / reservoir.pressure
-    cdef vec thinning = vpow(cooling, 1 / (gamma - 1))
-    gas.density = reservoir.density * thinning
-    gas.pressure = reservoir.pressure * thinning * cooling
+    let_out(inner, pressure, wave, onset(contact / vmin(inner.sound, ambient.sound)), gamma, outer)
 
 
 cdef inline void inflow(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
-    """Expands from the total state in `outer`, along its unit velocity, to meet the inner gas's wave curve.
-
-    Gas that blows back does so against the total pressure.
-    """
+    """Draws on the total state in `outer`, along its unit velocity. Gas blows back against the total pressure."""
     cdef Primitive reservoir = outer[0]
     cdef vec slant = vmax(1e-9, -dot(reservoir.velocity, inner.toward))
-    cdef vec choked = vsqrt(2 * gamma / (gamma + 1) * reservoir.pressure * reservoir.volume)
-    cdef vec speed = vmax(0, vmin(choked, -inner.speed / slant)), unrest = splat(1), better
-    cdef Wave wave
-    cdef int _iteration, axis
-    # The mismatch of the normal velocities is convex in the speed, so Newton's method converges from any start.
-    for _iteration in range(MOST_ITERATIONS):
-        expand(&reservoir, speed, gamma, outer)
-        wave = wave_to(inner, outer.pressure, gamma)
-        better = speed - (inner.speed - wave.braking + slant * speed) / (slant + wave.slope * outer.density * speed)
-        if settle(&speed, vmax(0, vmin(choked, better)), choked, &unrest):
-            break
-    expand(&reservoir, speed, gamma, outer)
+    cdef vec speed = draw_in(inner, &reservoir, splat(0), slant, gamma, outer)
+    cdef int axis
     for axis in range(DIM):
         outer.velocity[axis] = speed * reservoir.velocity[axis]
     if every(speed > 0):
         return
-    wave = wave_to(inner, reservoir.pressure, gamma)
+    cdef Wave wave = wave_to(inner, reservoir.pressure, gamma)
     cdef vec contact = select(speed > 0, 0, vmax(0, inner.speed - wave.braking))
+    cdef vec sound = vmin(inner.sound, sound_speed(&reservoir, splat(gamma)))
     for axis in range(DIM):
         outer.velocity[axis] += contact * inner.toward[axis]
-    let_out(inner, reservoir.pressure, wave, onset(contact / vmin(inner.sound, choked)), gamma, outer)
+    let_out(inner, reservoir.pressure, wave, onset(contact / sound), gamma, outer)
 
 
 cdef inline void reflect(const vec* inner, const vec* normal, vec* ghost) noexcept nogil:

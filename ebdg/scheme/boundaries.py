@@ -77,24 +77,30 @@ class Boundaries:
 
 
 class _Ambient:
-    """The gas that back flow draws in at a pressure outlet: the initial gas there, once it has the outlet's pressure.
+    """The gas outside a pressure outlet: the initial gas there, after the waves that the outlet sends into it.
 
-    Taken from inside the mesh instead, its entropy would feed on itself and drift.
+    Taken from inside the mesh instead, what back flow brings in would feed on itself and drift.
     """
 
     def __init__(self, problem: Problem, faces: BoundarySet, outlet: StateFunction) -> None:
-        self.gamma = gamma = problem.gamma
-        density, *velocity, ahead = problem.initial(list(faces.coordinates), 0.0)
-        self.pressure = outlet(list(faces.coordinates), 0.0)[-1]
-        ratio = self.pressure / ahead
-        behind_shock = ((gamma + 1) * ratio + gamma - 1) / ((gamma - 1) * ratio + gamma + 1)
-        self.density = density * np.where(ratio > 1, behind_shock, ratio ** (1 / gamma))
-        push = np.sqrt(np.maximum(self.pressure - ahead, 0) * np.abs(1 / density - 1 / self.density))  # by a shock
-        self.velocity = [along - push * faces.batches.normals[:, :, axis] for axis, along in enumerate(velocity)]
+        self.gamma, self.normals = problem.gamma, np.moveaxis(faces.batches.normals, 2, 0)
+        gamma, places = self.gamma, list(faces.coordinates)
+        density, *velocity, ahead = problem.initial(places, 0.0)
+        # A higher pressure at the start sends a shock.
+        pressure = np.maximum(outlet(places, 0.0)[-1], ahead)
+        mass_flux = np.sqrt(0.5 * density * ((gamma + 1) * pressure + (gamma - 1) * ahead))
+        push = (pressure - ahead) / mass_flux
+        self.gas = [density / (1 - density * push / mass_flux), *self._pushed(velocity, push), pressure]
 
     def at(self, pressure: Floats) -> list[Floats]:
-        """Later changes of the pressure keep the entropy."""
-        return [self.density * (pressure / self.pressure) ** (1 / self.gamma), *self.velocity, pressure]
+        """Every other change of pressure sends a simple wave."""
+        (density, *velocity, ahead), gamma = self.gas, self.gamma
+        warming = (pressure / ahead) ** (0.5 - 0.5 / gamma)  # of the speed of sound
+        push = 2 / (gamma - 1) * np.sqrt(gamma * ahead / density) * (warming - 1)
+        return [density * pressure / (ahead * warming**2), *self._pushed(velocity, push), pressure]
+
+    def _pushed(self, velocity: list[Floats], push: Floats) -> list[Floats]:
+        return [along - push * normal for along, normal in zip(velocity, self.normals, strict=True)]
 
 
 def _aim(directions: Floats, faces: BoundarySet, name: str) -> None:
