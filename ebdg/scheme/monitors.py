@@ -27,6 +27,8 @@ class Monitors:
                 within = np.arange(points * batches.variables).reshape(points, 1, -1) * batches.lanes
                 addresses = faces.batches.insides[:, None, :, None] + within
                 areas = np.moveaxis(faces.batches.normals, 2, -1) * faces.areas[..., None]
+                if problem.symmetry:  # round the axis, radial forces cancel
+                    areas[..., -1] = 0
                 by_point = addresses.reshape(-1, batches.variables), areas.reshape(-1, self.dimension)
                 self.walls.append((conditions.index(faces.condition), *by_point))
         self.probes = []
@@ -73,6 +75,7 @@ class Integrals:
             for index, (block, reference) in enumerate(zip(mesh.blocks, scheme.references, strict=True))
             for rows in chunks(len(block) if self.integrals else 0, 9 * len(reference.points))
         ]
+        self.columns(0.0)  # so that a faulty formula is refused before anything is written
 
     def columns(self, time: float) -> dict[str, float]:
         """The history's columns for the scheme's state. Collective."""
@@ -89,3 +92,21 @@ class Integrals:
             states = to_points @ values[index][rows]
             parts += [integral(states, places, volumes, time) for integral in self.integrals.values()]
         return parts
+
+
+def mass_flows(scheme: Scheme, time: float) -> dict[str, float | None]:
+    """By boundary table, the mass that the scheme's own flux carries out per unit time. Collective."""
+    batches, stride, tables = scheme.batches, scheme.layout.stride, scheme.problem.report.tables
+    if not tables:
+        return {}
+    scheme.boundaries.prepare(np.array([time]))
+    fluxes, flows = scheme.face_fluxes(), np.zeros(len(scheme.problem.conditions))
+    for faces in scheme.layout.boundaries:
+        insides, points = faces.batches.insides, faces.areas.shape[1]
+        kind = batches.kinds[batches.kind_of[batches.cell_of[faces.slots[0, 0]]]]
+        first = (insides[0, 0] - kind.trace_offset) // stride % len(kind.operators.face_weights)
+        weights = kind.operators.face_weights[first : first + points, None]  # faces that are alike have one rule
+        by_point = weights * fluxes[insides[:, None] + stride * np.arange(points)[:, None]]
+        flows[faces.condition] += by_point[faces.areas > 0].sum()
+    sums = scheme.team.gather_numbers(flows).sum(axis=0).tolist()
+    return {name: flow if np.isfinite(flow) else None for name, flow in zip(tables, sums, strict=False)}
