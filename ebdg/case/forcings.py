@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ebdg.arrays import Floats
-from ebdg.case.formula import Scope
 from ebdg.case.schema import SourceTable
 from ebdg.errors import InputError, position
+from ebdg.state.formulas import Scope
 from ebdg.state.problem import Forcing
 
 

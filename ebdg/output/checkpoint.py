@@ -4,7 +4,7 @@ import io
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -15,6 +15,7 @@ from ebdg.elements.registry import find_element
 from ebdg.errors import InputError, inside, plain
 from ebdg.files import replacing
 from ebdg.mesh.forest import Forest
+from ebdg.output.stored_legend import describe_legend, legend_arrays, read_legend
 from ebdg.output.stored_mesh import describe_mesh, mesh_arrays, read_stored_mesh
 from ebdg.state.history import History
 from ebdg.state.state import CELL_FIELDS, Progress, State
@@ -23,11 +24,17 @@ FORMAT, VERSION = "ebdg checkpoint", 2
 
 
 def write_checkpoint(path: Path, state: State, summary: dict[str, Any]) -> None:
+    with replacing(path, durable=True) as partial:
+        partial.write_bytes(checkpoint_image(state, summary))
+
+
+def checkpoint_image(state: State, summary: dict[str, Any]) -> memoryview:
     base, field = state.forest.base, state.field
     description: dict[str, Any] = {
         "gamma": state.gamma,
         "order": field.references[0].order,
         **describe_mesh(base),
+        **describe_legend(state.legend),
         "history_columns": state.history.names,
         "progress": asdict(state.progress),
         "case": state.identity,
@@ -39,6 +46,7 @@ def write_checkpoint(path: Path, state: State, summary: dict[str, Any]) -> None:
     arrays: dict[str, np.ndarray] = {
         "description": np.frombuffer(json.dumps(description).encode(), np.uint8),
         **mesh_arrays(base),
+        **legend_arrays(state.legend),
         **{f"leaves/{name}": getattr(state.forest, name) for name in ("roots", "levels", "paths")},
         **{f"leaves/{name}": state.cells[name] for name in CELL_FIELDS},
         "history": np.column_stack(list(state.history.columns().values())),
@@ -54,8 +62,7 @@ def write_checkpoint(path: Path, state: State, summary: dict[str, Any]) -> None:
             rows = max(1, min(len(array), 2**19 // (array[:1].nbytes or 1)))
             checked = {"chunks": (rows, *array.shape[1:]), "fletcher32": True} if array.size else {}
             file.create_dataset(name, data=array, **checked)
-    with replacing(path, durable=True) as partial:
-        partial.write_bytes(image.getbuffer())
+    return image.getbuffer()
 
 
 def read_checkpoint(path: Path) -> tuple[State, dict[str, Any]]:
@@ -64,16 +71,24 @@ def read_checkpoint(path: Path) -> tuple[State, dict[str, Any]]:
         if not path.is_file():
             raise InputError("does not exist. Give the folder that `ebdg solve` wrote its results to.")
         try:
-            with h5py.File(path, "r", locking=False) as file:
-                if "format_version" not in file.attrs:
-                    raise InputError("is not an ebdg checkpoint.")
-                if (version := int(file.attrs["format_version"])) > VERSION:
-                    raise InputError(f"has format version {version}, newer than this ebdg's {VERSION}. Upgrade ebdg.")
-                return _read(file, version)
-        except InputError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
-            raise InputError(f"is damaged: {plain(error)}") from None
+            with path.open("rb") as stream:  # opened by name, HDF5 refuses a file that is open elsewhere in another way
+                return read_image(stream)
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}.") from None
+
+
+def read_image(stream: BinaryIO) -> tuple[State, dict[str, Any]]:
+    try:
+        with h5py.File(stream, "r", locking=False) as file:
+            if "format_version" not in file.attrs:
+                raise InputError("is not an ebdg checkpoint.")
+            if (version := int(file.attrs["format_version"])) > VERSION:
+                raise InputError(f"has format version {version}, newer than this ebdg's {VERSION}. Upgrade ebdg.")
+            return _read(file, version)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, OverflowError) as error:
+        raise InputError(f"is damaged: {plain(error)}") from None
 
 
 def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
@@ -100,6 +115,7 @@ def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
         History(dict(zip(description["history_columns"], file["history"][()].T, strict=True))),
         description["case"],
         description["defaults"],
+        read_legend(file, description),
     )
     return state, description["summary"]
 

@@ -24,6 +24,16 @@ class Results:
     report: Report = field(default_factory=Report)
 
 
+def results_of(state: State, status: str, report: Report, facts: Mapping[str, Any]) -> Results:
+    """`facts` are what only the run knows."""
+    boundary, tables = state.field.mesh.boundary, state.legend.tables
+    surfaces = {
+        name: surface_of(state, boundary[np.isin(boundary["origin"], tables[name])], report.free_stream)
+        for name in report.forces
+    }
+    return Results(state, summarise(state, status, report, surfaces) | dict(facts), surfaces, report)
+
+
 def surfaces_of(state: State, report: Report, conditions: Ints) -> dict[str, Surface]:
     boundary = state.field.mesh.boundary
     return {

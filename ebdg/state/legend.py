@@ -23,6 +23,9 @@ class Legend:
     slice: str | None = None
 
 
+NO_LEGEND = Legend()
+
+
 def legend_of(problem: Problem, domain: Domain) -> Legend:
     report = problem.report
     return Legend(

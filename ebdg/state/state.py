@@ -10,6 +10,7 @@ from ebdg.arrays import Floats
 from ebdg.discretization.field import Field
 from ebdg.mesh.forest import Forest
 from ebdg.state.history import History
+from ebdg.state.legend import NO_LEGEND, Legend
 
 # What the kernel carries from one step to the next besides the solution, one number per cell.
 CELL_FIELDS = ("bound", "stiffness", "epsilon", "peak_epsilon", "damping")
@@ -55,6 +56,7 @@ class State:
     history: History
     identity: Mapping[str, Any]
     defaults: Mapping[str, Any]
+    legend: Legend = NO_LEGEND
 
 
 def fresh_cells(bounds: Floats) -> dict[str, Floats]:
