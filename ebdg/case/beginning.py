@@ -55,7 +55,7 @@ def begin(
 
 
 def _some_points(mesh: Mesh) -> Floats:
-    return mesh.points[np.random.default_rng(0).integers(len(mesh.points), size=500)]
+    return mesh.points[np.linspace(0, len(mesh.points) - 1, 499).astype(int)]
 
 
 def _resumed_mesh(case: Definition, state: State) -> Mesh:
