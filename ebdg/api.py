@@ -109,7 +109,7 @@ def run_case(case: Case, options: Options, team: Team) -> tuple[Solution | None,
     if run.failure:
         kept = f" The last good state is in {plain(options.output)}." if options.output else ""
         raise RunError(f"{run.failure}{kept}")
-    return Solution(results) if results else None, caught
+    return Solution(results, options.output) if results else None, caught
 
 
 def _open_folder(options: Options, cleanup: ExitStack) -> ResultsFolder | None:

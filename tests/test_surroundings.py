@@ -20,6 +20,9 @@ from ebdg._core import kernel
 from ebdg.parallel import contention, limits, machine
 from ebdg.parallel.launcher import Launch, launched
 from ebdg.parallel.team import Team
+from ebdg.state.columns import follow_integrals
+from ebdg.state.history import History
+from ebdg.state.state import Progress
 
 GIB = 2**30
 SMALL = {"mesh.cells": [20], "output.plot": False}
@@ -187,7 +190,7 @@ def test_short_spin_yields_to_the_user_and_is_not_passed_on():
     program = "import os, ebdg._core\nos.system('env')"
     unset = dict.fromkeys(["GOMP_SPINCOUNT", "KMP_BLOCKTIME", "OMP_WAIT_POLICY"]) | {"OMP_DISPLAY_ENV": "verbose"}
     ours, theirs = python(program, **unset), python(program, **unset | {"OMP_WAIT_POLICY": "active"})
-    spins = ("GOMP_SPINCOUNT = '2000'", "KMP_BLOCKTIME='1'", "KMP_BLOCKTIME='1ms'")
+    spins = ("GOMP_SPINCOUNT = '2000'", "KMP_BLOCKTIME='1'", "KMP_BLOCKTIME='1ms")
     assert [any(spin in done.stderr for spin in spins) for done in (ours, theirs)] == [True, False]
     assert not any(name in ours.stdout for name in ("GOMP_SPINCOUNT", "KMP_BLOCKTIME"))
 
@@ -293,9 +296,19 @@ def test_history_columns_follow_their_probes():
     assert resume_with_probes(3, [0.8, 0.5]) == pytest.approx(np.array(expected), nan_ok=True)
 
 
+def test_changed_integral_begins_a_new_column():
+    state = SimpleNamespace(identity={}, history=History(), progress=Progress())
+    for step, formula in enumerate(("rho*u", "rho * u", "p"), 1):
+        follow_integrals(state, {"mine": formula})
+        state.history.append({"step": step, "integral_mine": step})
+        state.progress.steps = step
+    assert state.history.column("integral_mine_until_step_2") == pytest.approx([1, 2, np.nan], nan_ok=True)
+    assert state.history.column("integral_mine") == pytest.approx([np.nan, np.nan, 3], nan_ok=True)
+
+
 def test_probes_of_a_checkpoint_without_their_points(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("ebdg.run.keeper.label_columns", lambda *_: None)
+        patch.setattr("ebdg.run.keeper.follow_probes", lambda *_: None)
         resume_with_probes(1, [0.2, 0.8])
     expected = [[1.2, 1.2], [np.nan, 1.5], [1.8, np.nan]]
     assert resume_with_probes(2, [0.2, 0.5]) == pytest.approx(np.array(expected), nan_ok=True)

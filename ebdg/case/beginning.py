@@ -20,7 +20,9 @@ from ebdg.output.planes import plane_of
 from ebdg.parallel.machine import require_memory, require_room, spare_memory
 from ebdg.parallel.team import Team
 from ebdg.state import start
+from ebdg.state.columns import follow_integrals
 from ebdg.state.forecast import forecast_cells
+from ebdg.state.legend import legend_of
 from ebdg.state.problem import Domain, Problem
 from ebdg.state.state import State
 
@@ -37,10 +39,7 @@ def begin(
     problem = team.together(lambda: make_problem(case.tables, points.shape[1]))
     require_same_functions(case, problem, team, points)
 
-    def first_state(mesh: Mesh) -> tuple[Domain, State]:
-        domain = make_domain(case.tables, mesh)
-        if resumed:
-            return domain, resumed
+    def fresh_state(mesh: Mesh) -> State:
         _check_fit(problem, mesh, team)
         _check_refinement(problem, mesh, team, with_jumps=problem.steady is None and not source)
         with inside("--start-from") if source else nullcontext():
@@ -49,7 +48,13 @@ def begin(
             else:
                 state = start.from_formulas(problem, mesh, partial(require_room, problem, team))
         state.progress.initial_totals = state.field.totals().tolist()
-        return domain, replace(state, identity=identity_of(case.tables, case.folder), defaults=defaults_of(case))
+        return replace(state, identity=identity_of(case.tables, case.folder), defaults=defaults_of(case))
+
+    def first_state(mesh: Mesh) -> tuple[Domain, State]:
+        domain = make_domain(case.tables, mesh)
+        state = replace(resumed or fresh_state(mesh), legend=legend_of(problem, domain))
+        follow_integrals(state, case.tables.output.integrals)
+        return domain, state
 
     return problem, team.with_first(mesh, first_state)
 

@@ -69,7 +69,14 @@ def _outcome(summary: dict[str, Any]) -> str:
         stall = f"has stalled at {level}, with {summary['limited_fraction']:.1%} of the cells limited"
         lines = [f"{lead} {effort}: the residual {stall if summary['stalled'] else f'is {level}'}."]
     for name, found in summary.get("coefficients", {}).items():
-        lines.append(f"{plain(name)}: lift coefficient {found['lift']:.5f}, drag coefficient {found['drag']:.5f}")
+        shown = [kind for kind in ("lift", "drag", "moment") if isinstance(found.get(kind), float)]
+        lines.append(f"{plain(name)}: " + ", ".join(f"{kind} coefficient {found[kind]:.5f}" for kind in shown))
+    for name, flow in summary.get("mass_flows", {}).items():
+        if flow and "residual_drop" in summary:
+            lines.append(f"{plain(name)}: mass flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}")
+    for name, value in summary.get("integrals", {}).items():
+        if value is not None:
+            lines.append(f"Integral {plain(name)}: {value:.6g}")
     for name, norms in summary.get("errors", {}).items():
         if norms["l2"] is not None:
             lines.append(f"L2 error of {name}: {norms['l2']:.3e}")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ebdg.output.folder import ResultsFolder
-from ebdg.output.report import Results, summarise, surfaces_of
+from ebdg.output.report import Results, results_of
 from ebdg.run.status import Status
-from ebdg.state.columns import label_columns
+from ebdg.state.columns import follow_probes
 from ebdg.state.problem import Domain, Problem, Report
 from ebdg.state.state import State
 
@@ -23,7 +23,7 @@ class Keeper:
 
     def prepare(self, problem: Problem, readings: Mapping[str, float], resumes: bool) -> None:
         """Readies the history and the folder for the first step. `readings` are the monitors' of the first state."""
-        label_columns(self.state, problem, readings)
+        follow_probes(self.state, problem, readings)
         if self.folder and resumes:
             self.folder.reopen(self.state)
         elif self.folder:
@@ -36,5 +36,4 @@ class Keeper:
             self.watcher(status())
 
     def results(self, state: State, status: str, report: Report, facts: Mapping[str, Any]) -> Results:
-        surfaces = surfaces_of(state, report, self.domain.conditions)
-        return Results(state, summarise(state, status, report, surfaces) | dict(facts), surfaces, report)
+        return results_of(state, status, report, facts)

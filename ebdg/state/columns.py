@@ -1,11 +1,11 @@
-"""Keeps each column of a history to one meaning when a run resumes with other probes."""
+"""Keeps each column of a history to one meaning when a run resumes with other probes or integrals."""
 
 import logging
 import math
 import re
 from collections.abc import Mapping
 
-from ebdg.errors import position
+from ebdg.errors import plain, position
 from ebdg.state.history import History
 from ebdg.state.problem import Problem
 from ebdg.state.state import State
@@ -16,16 +16,29 @@ _PROBE = re.compile(r"probe(\d+)_(\w+)")
 Point = list[float] | None
 
 
-def label_columns(state: State, problem: Problem, readings: Mapping[str, float]) -> None:
+def follow_integrals(state: State, formulas: Mapping[str, object]) -> None:
+    """A name that has been given another formula begins a new column. Python functions cannot be told apart."""
+    earlier = dict(state.identity.get("history.integrals", {}))
+    for name, formula in formulas.items():
+        column, text = f"integral_{plain(name)}", "a Python function" if callable(formula) else str(formula)
+        if earlier.get(name, text).replace(" ", "") != text.replace(" ", "") and column in state.history.names:
+            retired = f"{column}_until_step_{state.progress.steps}"
+            state.history.rename({column: retired})
+            logger.warning(f"output.integrals.{plain(name)} has changed: the history's earlier values are {retired}.")
+        earlier[name] = text
+    state.identity = {**state.identity, "history.integrals": earlier}
+
+
+def follow_probes(state: State, problem: Problem, readings: Mapping[str, float]) -> None:
     """Renames the history's columns to suit the case, and records in the state what they now stand for."""
     points, history = problem.probes.tolist(), state.history
     earlier = state.identity.get("history.probes")
     if earlier is None:
         earlier = _recognised(history, points, readings)
-    state.identity = {**state.identity, "history.probes": _follow_probes(history, earlier, points)}
+    state.identity = {**state.identity, "history.probes": _renumber(history, earlier, points)}
 
 
-def _follow_probes(history: History, earlier: list[Point], points: list[Point]) -> list[Point]:
+def _renumber(history: History, earlier: list[Point], points: list[Point]) -> list[Point]:
     """Columns move with their points. Those that the case no longer lists take the numbers after its own."""
     columns = [found for name in history.names if (found := _PROBE.fullmatch(name))]
     points, numbers = list(points), dict[int, int]()
