@@ -66,7 +66,8 @@ cdef inline vec draw_in(
 
     It has the speed `least` to begin with, and `slant` is the cosine of its angle to the inward normal.
     """
-    cdef vec sonic = vsqrt(1 / (gamma + 1) * (2 * gamma * source.pressure * source.volume + (gamma - 1) * least * least))
+    cdef vec sound_squared = gamma * source.pressure * source.volume
+    cdef vec sonic = vsqrt(between(least * least, sound_squared, splat(2 / (gamma + 1))))
     cdef vec speed = vmax(least, vmin(sonic, -inner.speed / slant)), unrest = splat(1), better
     cdef Wave wave
     cdef int _iteration
