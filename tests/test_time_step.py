@@ -1,7 +1,5 @@
 """The integrators, and the linear stability of the automatic step."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from cases import DIMENSIONS, SHAPES, box, error_of, solve
@@ -32,16 +30,12 @@ def test_stages_are_convex_combinations_of_euler_steps(name):
     integrator = INTEGRATORS[name]
     for blend in filter(None, (blend for stage in integrator.stages for blend in stage)):
         assert min(blend) >= 0
-        assert blend.rate * integrator.ssp <= blend.current * (1 + 1e-12)
+        assert blend.rate * integrator.ssp <= (1 - blend.start - blend.saved) * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("name", INTEGRATORS)
-def test_weights_sum_to_exactly_one(name):
-    value, saved = Fraction(1), 0
-    for update, save in INTEGRATORS[name].stages:
-        terms = np.array([1, value, saved, 0])
-        value, saved = [*map(Fraction, update)] @ terms, [*map(Fraction, save)] @ terms if save else saved
-    assert value == 1
+def test_state_without_a_residual_keeps_its_bits(name):
+    assert INTEGRATORS[name].step(0.1, lambda _: 0) == 0.1
 
 
 @pytest.mark.parametrize("end", [0.05, 0.0505, 0.051, 0.0515])

@@ -10,6 +10,7 @@ from ebdg.arrays import Floats
 from ebdg.discretization.reach import reach
 from ebdg.errors import RunError
 from ebdg.marching.integrators import Integrator, choose_integrator
+from ebdg.marching.lookahead import Lookahead
 from ebdg.scheme.scheme import Registers, Scheme, speed_factor
 from ebdg.scheme.survey import Survey, Surveyor
 from ebdg.state.state import Progress
@@ -41,13 +42,18 @@ class ExplicitSteps:
         )
         self._safe_integrator = self.integrator if self.integrator.ssp else default
         self._trial, self._saved = scheme.new_register(), scheme.new_register()
+        self._lookahead = Lookahead(scheme.boundaries.previewers, self.team, self.problem.end, scheme.order)
 
     def step(self, last: Survey, until: float) -> Survey:
         """One accepted step, which ends at `until` if it gets that far. Raises RunError with the state unchanged."""
         progress, scheme, surveyor = self.progress, self.scheme, self.surveyor
         scheme.remember()
+        longest = until - progress.time
         for number, attempt in enumerate(self._attempts()):
             dt = self._step_size(attempt, last.stiffness)
+            if self._lookahead and isinstance(attempt.rule, str):
+                dt = self._lookahead.shorten(progress.time, min(dt, longest), attempt.integrator.stability)
+                longest = dt / 2  # for the next attempt
             arrives = not self.steady and progress.time + dt * (1 + ROUNDING) >= until
             if arrives:
                 dt = until - progress.time

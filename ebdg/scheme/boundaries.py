@@ -1,14 +1,19 @@
 """The values that boundary conditions give the kernel, and the entropy that they let in."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from ebdg._core.inputs import aligned_zeros
 from ebdg.arrays import Floats
 from ebdg.discretization.layout import BoundarySet, Layout
-from ebdg.errors import InputError, position
-from ebdg.state.problem import Problem, StateFunction
+from ebdg.errors import InputError, plain, position
+from ebdg.scheme.preview import Preview, Previewer
+from ebdg.state.problem import Condition, Problem, StateFunction
 
 _NOTHING = np.empty(0)
+PREVIEW_SIZE = 2**17  # values of one variable at a time, which bounds the memory
 
 
 class Boundaries:
@@ -34,6 +39,7 @@ class Boundaries:
         self._constant_ceiling = self.ceiling[self._varying_slots]
         self._copied_slots = layout.batches.slot_of[layout.batches.cell_of[layout.batches.spare_slots]]
         self.error: str | None = None
+        self.previewers: list[Previewer] = [self._previews] if any(c.varies_in_time for c in problem.conditions) else []
         self._prepare(np.array([time]))
 
     def prepare(self, times: Floats) -> None:
@@ -56,15 +62,47 @@ class Boundaries:
         values = self._given[index]
         return values[min(stage, len(values) - 1)].reshape(-1)
 
+    def _previews(self, times: Floats) -> Iterator[Preview]:
+        for index in self._varying:
+            faces = self.layout.boundaries[index]
+            condition = self.problem.conditions[faces.condition]
+            count = max(1, PREVIEW_SIZE // (len(times) * faces.areas[0].size))
+            for first in range(0, len(faces.slots), count):
+                part = slice(first, first + count)
+                primitives = self._primitives(index, times, part)
+                changes = np.zeros(faces.slots[part].shape, bool)
+                for values in primitives:
+                    if values.ndim == 4:
+                        changes |= (values != values[0]).any(axis=0).any(axis=1)
+                if changes.any():
+                    shape = len(times), *faces.areas[part].shape
+                    changing = [np.broadcast_to(values, shape).swapaxes(1, 2)[:, :, changes] for values in primitives]
+                    stiffness = self._stiffness_per_speed[faces.slots[part][changes]]
+                    yield _preview(condition, np.stack(changing, axis=1), stiffness, self.problem.gamma)
+
+    @cached_property
+    def _stiffness_per_speed(self) -> Floats:
+        """By slot, roughly: what a wave along one axis adds to a cell's stiffness."""
+        pieces = []
+        for group in self.layout.groups:
+            normals = group.geometry.normals
+            per_length = np.linalg.norm(normals, axis=2).mean(axis=1) * group.geometry.inverse_jacobians.max(axis=1)
+            pieces.append(group.operators.side_stiffness.sum() / normals.shape[2] * per_length.ravel())
+        return np.concatenate(pieces)
+
+    def _primitives(self, index: int, times: Floats, part: slice = slice(None)) -> list[Floats]:
+        """Each broadcasts to [time, batch, point, lane]. There are none if the condition takes no values."""
+        faces = self.layout.boundaries[index]
+        state = self.problem.conditions[faces.condition].state
+        primitives = state(list(faces.coordinates[:, part]), times[:, None, None, None]) if state else []
+        return self._ambient[index].at(primitives[-1], part) if index in self._ambient else primitives
+
     def _evaluate(self, index: int, times: Floats) -> None:
         faces, problem = self.layout.boundaries[index], self.problem
-        condition = problem.conditions[faces.condition]
-        if condition.state is None:
+        condition, primitives = problem.conditions[faces.condition], self._primitives(index, times)
+        if not primitives:
             return
         batches, points, dimension, lanes = faces.batches.normals.shape
-        primitives = condition.state(list(faces.coordinates), times[:, None, None, None])
-        if condition.kind == "pressure_outflow":
-            primitives = self._ambient[index].at(primitives[-1])
         given = aligned_zeros(len(times), batches, points, dimension + 2, lanes)
         for variable, values in enumerate(primitives):
             given[:, :, :, variable] = values
@@ -90,17 +128,29 @@ class _Ambient:
         pressure = np.maximum(outlet(places, 0.0)[-1], ahead)
         mass_flux = np.sqrt(0.5 * density * ((gamma + 1) * pressure + (gamma - 1) * ahead))
         push = (pressure - ahead) / mass_flux
-        self.gas = [density / (1 - density * push / mass_flux), *self._pushed(velocity, push), pressure]
+        velocity = [along - push * normal for along, normal in zip(velocity, self.normals, strict=True)]
+        self.gas = np.array(np.broadcast_arrays(density / (1 - density * push / mass_flux), *velocity, pressure))
 
-    def at(self, pressure: Floats) -> list[Floats]:
-        """Every other change of pressure sends a simple wave."""
-        (density, *velocity, ahead), gamma = self.gas, self.gamma
+    def at(self, pressure: Floats, part: slice) -> list[Floats]:
+        """For some of the batches. Every other change of pressure sends a simple wave."""
+        (density, *velocity, ahead), gamma = self.gas[:, part], self.gamma
         warming = (pressure / ahead) ** (0.5 - 0.5 / gamma)  # of the speed of sound
         push = 2 / (gamma - 1) * np.sqrt(gamma * ahead / density) * (warming - 1)
-        return [density * pressure / (ahead * warming**2), *self._pushed(velocity, push), pressure]
+        velocity = [along - push * normal for along, normal in zip(velocity, self.normals[:, part], strict=True)]
+        return [density * pressure / (ahead * warming**2), *velocity, pressure]
 
-    def _pushed(self, velocity: list[Floats], push: Floats) -> list[Floats]:
-        return [along - push * normal for along, normal in zip(velocity, self.normals, strict=True)]
+
+def _preview(condition: Condition, primitives: Floats, stiffness_per_speed: Floats, gamma: float) -> Preview:
+    """From density, velocity and pressure as [time, variable, point, face]."""
+    speeds = np.sqrt(gamma * primitives[:, -1] / primitives[:, 0])
+    scales = np.abs(primitives).max(axis=(0, 2), keepdims=True)
+    if condition.kind == "inflow":  # its velocity is only a direction
+        scales[0, 1:-1] = np.maximum(scales[0, 1:-1].max(axis=0), np.finfo(float).tiny)
+    else:
+        speeds += np.sqrt((primitives[:, 1:-1] ** 2).sum(axis=1))
+        scales[0, 1:-1] = speeds.max(axis=(0, 1))
+    stiffness = ((speeds - speeds[0]) * stiffness_per_speed).max()
+    return Preview(f"boundary.{plain(condition.name)}", primitives / scales, stiffness)
 
 
 def _aim(directions: Floats, faces: BoundarySet, name: str) -> None:
