@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from benchmarks.measure import best, print_table, solve
 from ebdg.parallel.machine import allowed_cores
 
-STEPS = {(64, 16): 600, (240, 60): 100}  # by the cells of the double Mach reflection
+STEPS = {(64, 16): 400, (240, 60): 50}  # by the cells of the double Mach reflection
 
 
 def report(rounds: int) -> None:

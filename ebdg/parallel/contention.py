@@ -11,6 +11,7 @@ from ebdg._core import openmp
 WINDOW = 0.1  # seconds over which a pace is measured: many of the scheduler's time slices
 CROWDED = 0.3  # threads waiting for a core, on average. With fewer, they cannot lose much to one thread
 PATIENCE = 20  # between two trials lies this many times what one costs
+MARGIN = 1.1  # by which threads must win while they wait for cores, since such timings are noisy
 FEWEST_WINDOWS = 5  # between two trials
 
 
@@ -35,7 +36,7 @@ class ThreadChoice:
     """Every loop ends when its last thread does, so a thread that has lost its core holds up all.
 
     While threads wait for cores, this now and then tries the other way for a window, and keeps the faster. On a quiet
-    machine it never leaves the threads. No result depends on the choice.
+    machine it keeps to the threads. No result depends on the choice.
     """
 
     def __init__(self) -> None:
@@ -61,7 +62,8 @@ class ThreadChoice:
         rest = max(self._rest, PATIENCE * (running / steps - pace))
         if self._pace_to_beat is not None:
             loss = (pace - self._pace_to_beat) * steps
-            self.alone ^= loss > 0
+            threaded, alone = (self._pace_to_beat, pace) if self.alone else (pace, self._pace_to_beat)
+            self.alone = alone < MARGIN * threaded and (self.alone or waiting > CROWDED * wall)
             self._pace_to_beat, self._last_trial = None, now.wall
             self._rest = max(FEWEST_WINDOWS * WINDOW, PATIENCE * min(abs(loss), wall))
         elif (self.alone or waiting > CROWDED * wall) and now.wall - self._last_trial >= rest:
