@@ -96,3 +96,18 @@ def test_definition_may_use_only_those_above_it():
 )
 def test_python_function_may_stand_for_a_formula(function):
     assert evaluate(function) == pytest.approx(X + 0.5)
+
+
+@pytest.mark.parametrize("x", [X, np.outer([1, 2, 3, 4], X)], ids=["row", "square"])
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: 1 + x[0], lambda x: x[1], lambda x: x.sum(), lambda x: x[..., :1], lambda x: [x, x], lambda x: (x, 1)],
+)
+def test_python_function_whose_result_has_another_shape_is_refused(function, x):
+    with pytest.raises(ebdg.InputError, match="key: the function returns"):
+        Scope({}, 1.4, dimension=1).formula(function, "key")([x], 0.5)
+
+
+@pytest.mark.parametrize("function", [lambda: 0.5, lambda x: 0.5, lambda x, t: t, lambda x: np.array([0.5])])
+def test_python_function_may_give_one_number_for_all_points(function):
+    assert evaluate(function) == pytest.approx(0.5)

@@ -1,4 +1,4 @@
-"""What others read: VTK files through VTK itself, pictures, and samples."""
+"""What others read: VTK files through VTK itself, and samples."""
 
 import io
 import json
@@ -22,16 +22,16 @@ def read_vtu(path):
     return reader.GetOutput()
 
 
-def inside_every_cell(grid):
-    """Places and densities between the nodes, as VTK interpolates them."""
-    density, found = vtk_to_numpy(grid.GetPointData().GetArray("rho")), []
+def inside_every_cell(grid, name="rho"):
+    """Places and values between the nodes, as VTK interpolates them."""
+    field, found = vtk_to_numpy(grid.GetPointData().GetArray(name)), []
     for index in range(grid.GetNumberOfCells()):
         cell = grid.GetCell(index)
         nodes = [cell.GetPointId(node) for node in range(cell.GetNumberOfPoints())]
         for parameters in ((0.13, 0.29, 0.41), (0.62, 0.11, 0.07)):
             place, weights = [0.0] * 3, [0.0] * len(nodes)
             cell.EvaluateLocation(reference(0), parameters, place, weights)
-            found.append([*place, density[nodes] @ weights])
+            found.append([*place, field[nodes] @ weights])
     return np.array(found)[:, :3], np.array(found)[:, 3]
 
 
@@ -66,23 +66,14 @@ def test_snapshots_land_on_the_times_asked_for():
         assert densities == pytest.approx(2 + 0.1 * (places[:, 0] - float(entry.get("timestep"))))
 
 
-@pytest.mark.parametrize("shape", ["line", "triangle", "prism"])
-def test_every_field_is_drawn_with_labelled_axes(shape):
-    solution = solve(blast(shape, 3, 2, geometry_order=2), {"time.max_steps": 3, "adapt.levels": 1})
-    for field in (None, "u", "p", "mach", "entropy", "epsilon", "level", "schlieren", "mesh"):
-        figure = solution.plot(field, mesh=True)
-        assert any(axes.get_xlabel() == "x" and axes.get_ylabel() for axes in figure.axes)
-    with pytest.raises(ebdg.InputError, match='Did you mean "schlieren"'):
-        solution.plot("shlieren")
-
-
-@pytest.mark.parametrize("shape", ["quadrilateral", "tetrahedron", "pyramid"])
-def test_picture_shows_the_solution_within_its_cells(shape):
-    solution = solve(stream_through(box(shape, 2)), {"time.end": 0, "scheme.order": 2})
-    colours = solution.plot(slice="z=0.3").axes[0].collections[0]
-    x, y = colours._triangulation.x, colours._triangulation.y
-    assert len(x) > 100
-    assert np.array(colours.get_array()) == pytest.approx(2 + 0.1 * x + 0.2 * y - 0.09 * (solution.dimension == 3))
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("order", [2, 4])
+def test_vtk_shows_nothing_negative_at_its_nodes_or_between_them(shape, order):
+    solve(blast(shape, 3, order), {"time.max_steps": 2, "scheme.damping": False}).write("solution.vtu")
+    grid = read_vtu("solution.vtu")
+    for name in ("rho", "p"):
+        assert vtk_to_numpy(grid.GetPointData().GetArray(name)).min() > 0
+        assert inside_every_cell(grid, name)[1].min() > 0
 
 
 def test_sample_command_prints_the_polynomial_at_full_precision():

@@ -14,18 +14,30 @@ from ebdg.errors import InputError, plain
 @click.option("--line", nargs=2, metavar="FROM TO", help="The ends of a line, as in --line 0,0.5 4,0.5.")
 @click.option("--count", type=click.IntRange(2, 10**7), default=201, show_default=True, help="Points along the line.")
 @click.option("--allow-outside", is_flag=True, help="Print nan for points outside the mesh, in place of an error.")
+@click.option("--time", type=float, metavar="T", help="Take the snapshot at this time.")
+@click.option(
+    "--fields", metavar="rho,mach", help="Of rho, u, v, w, p, mach, entropy, total_pressure, temperature and cp."
+)
 @reporting
-def sample(folder: Path, points: Path | None, line: tuple[str, str] | None, count: int, allow_outside: bool) -> None:
+def sample(
+    folder: Path,
+    points: Path | None,
+    line: tuple[str, str] | None,
+    count: int,
+    allow_outside: bool,
+    time: float | None,
+    fields: str | None,
+) -> None:
     """Print the solution in DIR at points, as CSV."""
     import numpy as np
 
     from ebdg.case.points import read_points
     from ebdg.files import format_csv
-    from ebdg.output.solution import load
+    from ebdg.output.solution import OutsideError, load
 
     if (points is None) == (line is None):
         raise InputError("give either --points FILE or --line FROM TO.")
-    solution = load(folder)
+    solution = load(folder, time)
     if points:
         places = read_points(points, solution.dimension)
     else:
@@ -34,7 +46,7 @@ def sample(folder: Path, points: Path | None, line: tuple[str, str] | None, coun
             raise InputError(f"--line: the mesh is {solution.dimension}D, so each end needs as many coordinates.")
         places = np.linspace(ends[0], ends[1], count)
     try:
-        columns = solution.sample(places, allow_outside=allow_outside)
-    except InputError as error:
+        columns = solution.sample(places, allow_outside=allow_outside, fields=fields)
+    except OutsideError as error:
         raise InputError(f"{plain(points or '--line')}: {error} With --allow-outside such points give nan.") from None
     click.echo(format_csv(columns), nl=False)

@@ -65,19 +65,3 @@ def kept_positive(states: Floats, nodal: Floats, mean_weights: Floats, gamma: fl
             states = states.copy()
             states[cells, points] = means + shares[:, None] * (states[cells, points] - means)
     return states
-
-
-def quantities(states: Floats, nodal: Floats, gamma: float) -> dict[str, Floats]:
-    """The primitives, `mach` and `entropy`, of states [cell, point, variable] in cells with these nodal values.
-
-    Between its quadrature points a polynomial may leave the physical states. There the last two, which would not be
-    numbers, are those of the cell's average node.
-    """
-    values = to_primitives(states, gamma)
-    physical = (values["rho"] > 0) & (values["p"] > 0)
-    safe = values
-    if not physical.all():
-        safe = to_primitives(np.where(physical[..., None], states, nodal.mean(axis=1, keepdims=True)), gamma)
-    density, *velocity, pressure = safe.values()
-    mach = np.sqrt(density * sum(u * u for u in velocity) / (gamma * pressure))
-    return values | {"mach": mach, "entropy": pressure / density**gamma}

@@ -6,7 +6,8 @@ import fcntl
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
@@ -14,15 +15,15 @@ from ebdg.errors import InputError, RunError, plain
 from ebdg.files import format_csv, partial_name, write_text
 from ebdg.output.checkpoint import write_checkpoint
 from ebdg.output.report import Results, progress_summary
-from ebdg.output.surface import Surface
-from ebdg.output.vtu import write_series, write_vtu
+from ebdg.output.surface import surface_of
+from ebdg.output.vtu import read_series, write_series, write_vtu
 from ebdg.state.history import History
 from ebdg.state.state import State
 
 CHECKPOINT = "checkpoint.h5"
 _RESULTS = (CHECKPOINT, "summary.json", "solution.vtu", "solution.png", "history.csv", "history.png", "series.pvd")
 _MANIFEST = ".ebdg-files"  # lists the files written, and carries the lock
-_OWN_NAME = re.compile(r"(snapshots/solution-\d+\.vtu|surface-[\w-]+\.csv)")
+_OWN_NAME = re.compile(r"(snapshots/solution-\d+\.(vtu|h5)|surface-[\w-]+\.csv)")
 
 
 class ResultsFolder:
@@ -82,7 +83,7 @@ class ResultsFolder:
 
     def reopen(self, state: State) -> None:
         """Takes back what was written after the checkpoint that a run resumes from."""
-        kept = {_snapshot_name(number) for number in range(len(state.progress.snapshot_times))}
+        kept = {_snapshot_name(n, kind) for n in range(len(state.progress.snapshot_times)) for kind in ("vtu", "h5")}
         with self._writing():
             for name in self._own_files():
                 if name == "summary.json" or (name.startswith("snapshots/") and name not in kept):
@@ -99,7 +100,9 @@ class ResultsFolder:
     def write_snapshot(self, state: State) -> None:
         with self._writing():
             (self.path / "snapshots").mkdir(exist_ok=True)
-            write_vtu(self._claim(_snapshot_name(len(state.progress.snapshot_times) - 1)), state)
+            number, alone = len(state.progress.snapshot_times) - 1, replace(state, history=History())
+            write_checkpoint(self._claim(_snapshot_name(number, "h5")), alone, progress_summary(state, "snapshot"))
+            write_vtu(self._claim(_snapshot_name(number, "vtu")), state)
             self._write_series(state)
 
     def follow(self, history: History) -> None:
@@ -110,23 +113,23 @@ class ResultsFolder:
 
     def write_results(self, results: Results) -> None:
         """The checkpoint first, because all else can be made again from it, and the summary last, to mark the end."""
-        state, summary, surfaces, report = results.state, results.summary, results.surfaces, results.report
+        state, summary, forces = results.state, results.summary, results.state.legend.forces
         with self._writing():
             write_checkpoint(self._claim(CHECKPOINT), state, summary)
             self._write_history(state.history)
             write_vtu(self._claim("solution.vtu"), state)
-            for name, surface in zip(_surface_names(surfaces), surfaces.values(), strict=True):
-                write_text(self._claim(name), format_csv(surface.columns()))
-            if report.plot:
-                from ebdg.output.pictures import draw, save
+            for file, name in zip(_surface_names(forces), forces, strict=True):
+                write_text(self._claim(file), format_csv(surface_of(state, name).columns()))
+            if results.has_pictures:
+                from ebdg.output.pictures import Picture, draw, save
 
-                save(draw(state, slice_at=report.slice), self._claim("solution.png"))
+                save(draw(state, Picture()), self._claim("solution.png"))
                 if "residual_drop" in summary and len(state.history):
-                    save(draw(state, "residual"), self._claim("history.png"))
+                    save(draw(state, Picture("residual")), self._claim("history.png"))
             write_text(self._claim("summary.json"), json.dumps(summary, indent=2) + "\n")
 
     def _write_series(self, state: State) -> None:
-        snapshots = [(time, _snapshot_name(number)) for number, time in enumerate(state.progress.snapshot_times)]
+        snapshots = [(time, _snapshot_name(number, "vtu")) for number, time in enumerate(state.progress.snapshot_times)]
         write_series(self._claim("series.pvd"), snapshots)
 
     def _write_history(self, history: History) -> None:
@@ -153,12 +156,19 @@ class ResultsFolder:
             raise RunError(f"cannot write to {plain(self.path)}: {error.strerror or error}.{kept}") from None
 
 
-def _snapshot_name(number: int) -> str:
-    return f"snapshots/solution-{number:04}.vtu"
+def _snapshot_name(number: int, kind: str) -> str:
+    return f"snapshots/solution-{number:04}.{kind}"
 
 
-def _surface_names(surfaces: Mapping[str, Surface]) -> list[str]:
+def snapshots_in(folder: Path) -> dict[float, Path]:
+    """By time, the snapshots that can be loaded. That includes those of a run which is still going."""
+    files = set(folder.glob("snapshots/*.h5"))
+    listed = {time: folder / f"{name.removesuffix('.vtu')}.h5" for time, name in read_series(folder / "series.pvd")}
+    return {time: file for time, file in listed.items() if file in files}
+
+
+def _surface_names(tables: Sequence[str]) -> list[str]:
     """Safe as file names, and distinct even where the file system ignores case."""
-    stems = [re.sub(r"[^\w-]", "_", name)[:50] or "_" for name in surfaces]
+    stems = [re.sub(r"[^\w-]", "_", name)[:50] or "_" for name in tables]
     lower = [stem.lower() for stem in stems]
     return [f"surface-{stem}{f'-{n}' if lower.count(stem.lower()) > 1 else ''}.csv" for n, stem in enumerate(stems, 1)]

@@ -1,15 +1,15 @@
-"""The summary of a run: totals, forces, probes and error norms."""
+"""The summary of a run: totals, forces, integrals and error norms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ebdg.arrays import Ints, chunks
-from ebdg.discretization.gas import quantities
+from ebdg.arrays import chunks
 from ebdg.mesh.mapping import determinants, tangents
-from ebdg.output.surface import Surface, surface_of
+from ebdg.output.fields import in_cells, integrate
+from ebdg.output.surface import surface_of
 from ebdg.state.problem import Function, Report
 from ebdg.state.state import State
 
@@ -20,26 +20,16 @@ class Results:
 
     state: State
     summary: dict[str, Any]
-    surfaces: Mapping[str, Surface] = field(default_factory=dict)
-    report: Report = field(default_factory=Report)
+    has_pictures: bool = True
 
 
 def results_of(state: State, status: str, report: Report, facts: Mapping[str, Any]) -> Results:
     """`facts` are what only the run knows."""
-    boundary, tables = state.field.mesh.boundary, state.legend.tables
-    surfaces = {
-        name: surface_of(state, boundary[np.isin(boundary["origin"], tables[name])], report.free_stream)
-        for name in report.forces
-    }
-    return Results(state, summarise(state, status, report, surfaces) | dict(facts), surfaces, report)
-
-
-def surfaces_of(state: State, report: Report, conditions: Ints) -> dict[str, Surface]:
-    boundary = state.field.mesh.boundary
-    return {
-        name: surface_of(state, boundary[conditions[boundary["origin"]] == number], report.free_stream)
-        for name, number in report.forces.items()
-    }
+    summary = summarise(state, status)
+    summary["integrals"] = {name: _finite(integrate(state, integral)) for name, integral in report.integrals.items()}
+    if report.exact:
+        summary["errors"] = error_norms(state, report.exact)
+    return Results(state, summary | dict(facts), report.plot)
 
 
 def progress_summary(state: State, status: str) -> dict[str, Any]:
@@ -53,17 +43,17 @@ def progress_summary(state: State, status: str) -> dict[str, Any]:
         "order": state.field.references[0].order,
         **dict(zip(("min_density", "min_pressure", "min_entropy"), progress.lowest, strict=False)),
         "limited_fraction": float(np.mean(state.cells["epsilon"] > 0)),
+        "damped_fraction": float(np.mean(state.cells["damping"] > 0)),
     }
 
 
-def summarise(state: State, status: str, report: Report, surfaces: Mapping[str, Surface]) -> dict[str, Any]:
-    summary = progress_summary(state, status)
+def summarise(state: State, status: str) -> dict[str, Any]:
+    """The part that follows from the state alone."""
+    summary, surfaces = progress_summary(state, status), {name: surface_of(state, name) for name in state.legend.forces}
     summary["totals"] = {"initial": state.progress.initial_totals, "final": state.field.totals().tolist()}
     summary["forces"] = {name: surface.force().tolist() for name, surface in surfaces.items()}
-    if report.free_stream:
-        summary["coefficients"] = {name: surface.coefficients() for name, surface in surfaces.items()}
-    if report.exact:
-        summary["errors"] = error_norms(state, report.exact)
+    if stream := state.legend.free_stream:
+        summary["coefficients"] = {name: surface.coefficients(stream) for name, surface in surfaces.items()}
     return summary
 
 
@@ -71,14 +61,14 @@ def error_norms(state: State, exact: Mapping[str, Function]) -> dict[str, Any]:
     """Means over the domain, by a finer rule than the solver's: at its own points the error is too small."""
     mesh, volume = state.field.mesh, 0.0
     sums = {name: np.zeros(3) for name in exact}
-    for _, block, reference, values in state.field.pieces():
+    for index, (block, reference) in enumerate(zip(mesh.blocks, state.field.references, strict=True)):
         rule = block.shape.rule(min(2 * reference.order + 4, max(20, 2 * reference.order + 1)))
         lagrange, to_points = block.geometry.lagrange(block.order), reference.basis.values(rule.points)
         to_places, gradients = lagrange.values(rule.points), lagrange.gradients(rule.points)
         for rows in chunks(len(block), 9 * len(rule.weights)):
             nodes = mesh.points[block.nodes[rows]]
             weights = block.geometry.volume * rule.weights * determinants(tangents(gradients, nodes))
-            found = quantities(to_points @ values[rows], values[rows], state.gamma)
+            found = in_cells(state, index, rows, to_points, list(exact))
             volume += weights.sum()
             for name, formula in exact.items():
                 errors = np.abs(found[name] - formula(list(np.moveaxis(to_places @ nodes, -1, 0)), state.progress.time))
@@ -90,6 +80,6 @@ def error_norms(state: State, exact: Mapping[str, Function]) -> dict[str, Any]:
     }
 
 
-def _finite(norm: float) -> float | None:
-    """JSON has no NaN, which an exact formula may give at the final time."""
-    return float(norm) if np.isfinite(norm) else None
+def _finite(value: float) -> float | None:
+    """JSON has no NaN, which a formula may give."""
+    return float(value) if np.isfinite(value) else None

@@ -1,34 +1,60 @@
 """The result of a run, as Python users see it."""
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ebdg.arrays import Floats
-from ebdg.discretization.gas import primitive_names, to_primitives
+from ebdg.discretization.gas import primitive_names
 from ebdg.errors import InputError, plain, position
 from ebdg.mesh.locate import locate
-from ebdg.output.checkpoint import read_checkpoint
-from ebdg.output.folder import CHECKPOINT, ResultsFolder
-from ebdg.output.report import Results
+from ebdg.output.checkpoint import checkpoint_image, read_checkpoint, read_image
+from ebdg.output.fields import at_points, integrate, quantities_of
+from ebdg.output.folder import CHECKPOINT, ResultsFolder, snapshots_in
+from ebdg.output.report import Results, summarise
+from ebdg.output.surface import surface_of
 from ebdg.output.vtu import write_vtu
+from ebdg.state.formulas import Scope
+from ebdg.state.history import History
+from ebdg.state.integrand import Integrand
 from ebdg.state.state import State
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+SAME_TIME = 1e-5  # times that differ by a smaller share are one, so that a time may be typed as a title shows it
+
+
+class OutsideError(InputError):
+    """A point to sample lies outside the mesh."""
 
 
 class Solution:
-    """What `ebdg.solve` and `ebdg.load` return. `summary` is the content of summary.json."""
+    """What `ebdg.solve` and `ebdg.load` return.
+
+    `summary` is the content of summary.json, and `times` are those of the snapshots that `ebdg.load` can open.
+    """
 
     def __init__(self, results: Results, folder: Path | None = None) -> None:
         self._results, self._state, self.summary = results, results.state, results.summary
+        self.times: list[float] = list(snapshots_in(folder)) if folder else []
+
+    def __getstate__(self) -> tuple[bytes, dict[str, Any], bool, list[float]]:
+        """As a checkpoint, which names the elements in place of holding their functions."""
+        return bytes(checkpoint_image(self._state, {})), self.summary, self._results.has_pictures, self.times
+
+    def __setstate__(self, pickled: tuple[bytes, dict[str, Any], bool, list[float]]) -> None:
+        image, self.summary, has_pictures, self.times = pickled
+        self._state = read_image(BytesIO(image))[0]
+        self._results = Results(self._state, self.summary, has_pictures)
 
     def __repr__(self) -> str:
         return "<Solution: {status} after {steps} steps, {elements} cells of order {order}>".format_map(self.summary)
@@ -42,12 +68,18 @@ class Solution:
         """The columns of history.csv."""
         return self._state.history.columns()
 
-    def sample(self, *coordinates: ArrayLike, allow_outside: bool = False) -> dict[str, Floats]:
-        """The coordinates, `rho`, the velocity components and `p` at points.
+    def sample(
+        self, *coordinates: ArrayLike, allow_outside: bool = False, fields: Sequence[str] | None = None
+    ) -> dict[str, Floats]:
+        """The coordinates and the `fields` at points: by default `rho`, the velocity components and `p`.
 
         Give one array per coordinate, which broadcast together, or one array whose last axis is the coordinates.
         A point outside the mesh is an error, or with `allow_outside` gives NaN.
         """
+        names = primitive_names(self.dimension) if fields is None else list(fields)
+        if isinstance(fields, str):
+            names = fields.replace(",", " ").split()
+        quantities_of(self._state).require(names)
         arrays = [np.asarray(array, dtype=float) for array in coordinates]
         if len(arrays) == 1 and arrays[0].ndim >= 1 + (self.dimension == 1) and arrays[0].shape[-1] == self.dimension:
             arrays = list(np.moveaxis(arrays[0], -1, 0))
@@ -59,13 +91,27 @@ class Solution:
         found = cells >= 0
         if not (allow_outside or found.all()):
             others = f", as are {(~found).sum() - 1} more" if (~found).sum() > 1 else ""
-            raise InputError(
+            raise OutsideError(
                 f"point {found.argmin() + 1}, {position(points[found.argmin()])}, is outside the mesh{others}."
             )
-        states = np.full((len(points), len(primitive_names(self.dimension))), np.nan)
-        states[found] = self._state.field.evaluate(cells[found], places[found])
-        columns = dict(zip("xyz", points.T, strict=False)) | to_primitives(states, self._state.gamma)
+        columns = dict(zip("xyz", points.T, strict=False))
+        for name, values in at_points(self._state, cells[found], places[found], names).items():
+            columns[name] = np.full(len(points), np.nan)
+            columns[name][found] = values
         return {name: column.reshape(arrays[0].shape) for name, column in columns.items()}
+
+    def integrate(self, formula: str | float | Callable[..., ArrayLike]) -> float:
+        """The integral over the domain of a formula of the fields, the coordinates, `t` and the case's definitions."""
+        state = self._state
+        scope = Scope({}, state.gamma, self.dimension)
+        for name, source in state.legend.definitions.items():
+            with suppress(InputError):  # it uses a Python function, which a checkpoint does not keep
+                scope.define(name, source)
+        return integrate(state, Integrand(formula, "integrate", scope, quantities_of(state)))
+
+    def surface(self, name: str) -> dict[str, Floats]:
+        """The columns of surface-NAME.csv, for any boundary table or any of the mesh's named boundaries."""
+        return surface_of(self._state, name).columns()
 
     def plot(
         self,
@@ -75,11 +121,16 @@ class Solution:
         mesh: bool = False,
         slice: str | None = None,
         view: Sequence[float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """A Matplotlib figure, saved to `file` if one is given. The options are those of `ebdg plot`."""
-        from ebdg.output.pictures import draw, save
+        """A Matplotlib figure, saved to `file` if one is given. The options are those of `ebdg plot`.
 
-        figure = draw(self._state, field, mesh, slice or self._results.report.slice, view)
+        With `ax`, it draws there and returns the figure of those axes.
+        """
+        from ebdg.output.canvas import Canvas
+        from ebdg.output.pictures import Picture, draw, save
+
+        figure = draw(self._state, Picture(field, mesh, slice, view), Canvas(ax))
         if file is not None:
             save(figure, Path(file))
         return figure
@@ -109,6 +160,25 @@ def checkpoint_in(folder: str | PathLike[str]) -> Path:
     return Path(folder) if Path(folder).is_file() else Path(folder) / CHECKPOINT
 
 
-def load(folder: str | PathLike[str]) -> Solution:
-    """Reopens a run from its results folder, or from its checkpoint file."""
-    return Solution(Results(*read_checkpoint(checkpoint_in(folder))))
+def load(folder: str | PathLike[str], time: float | None = None) -> Solution:
+    """Reopens a run from its results folder or its checkpoint file: as it was last, or at the time of a snapshot."""
+    checkpoint = checkpoint_in(folder)
+    snapshots = {} if time is None else snapshots_in(checkpoint.parent)
+    last = Results(*read_checkpoint(checkpoint)) if checkpoint.exists() or not snapshots else None
+    nearest = min([*([last.state.progress.time] if last else []), *snapshots], key=lambda t: abs(t - (time or 0)))
+    if time is not None and not abs(nearest - time) <= SAME_TIME * nearest:
+        raise InputError(f"{plain(folder)}: has no snapshot at t = {time:g}. {times_on_offer(list(snapshots))}")
+    if last and nearest == last.state.progress.time:
+        return Solution(last, checkpoint.parent)
+    state = read_checkpoint(snapshots[nearest])[0]
+    if last:  # a snapshot does not repeat the history
+        rows = last.state.history.column("step") <= state.progress.steps
+        state.history = History({name: column[rows] for name, column in last.state.history.columns().items()})
+    return Solution(Results(state, summarise(state, "snapshot")), checkpoint.parent)
+
+
+def times_on_offer(times: Sequence[float]) -> str:
+    if not times:
+        return "A run writes snapshots that can be loaded if its case sets output.interval."
+    words = [f"{time:g}" for time in times]
+    return f"It has them at {', '.join(words if len(words) <= 12 else [*words[:5], '...', *words[-2:]])}."

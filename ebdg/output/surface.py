@@ -1,56 +1,75 @@
 """The pressure on a boundary: its force, its coefficients and its distribution."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ebdg.arrays import Floats, Ints, Records
-from ebdg.discretization.gas import pressure_of
 from ebdg.discretization.metrics import CellMap
+from ebdg.errors import InputError, quoted, suggestion
+from ebdg.output.fields import in_cells
 from ebdg.state.problem import FreeStream
 from ebdg.state.state import State
 
 
 @dataclass(frozen=True)
 class Surface:
-    """At a boundary's quadrature points. `areas` are vectors out of the gas, times the points' weights."""
+    """At a boundary's quadrature points. `areas` are vectors out of the gas, times the points' weights.
+
+    In 2D the points are in order along the wall, and `breaks` are those that begin a further stretch of it.
+    """
 
     points: Floats
     areas: Floats
-    pressure: Floats
-    free_stream: FreeStream | None
+    fields: dict[str, Floats]
+    breaks: Ints
 
     def force(self, ambient: float = 0) -> Floats:
-        return (self.pressure - ambient) @ self.areas
+        return (self.fields["p"] - ambient) @ self.areas
 
-    def coefficients(self) -> dict[str, float]:
+    def moment(self, center: Floats, ambient: float) -> Floats:
+        """Right-handed, with three components in any dimension."""
+        padding = (0, 0), (0, 3 - len(center))
+        return (self.fields["p"] - ambient) @ np.cross(
+            np.pad(self.points - center, padding), np.pad(self.areas, padding)
+        )
+
+    def coefficients(self, stream: FreeStream) -> dict[str, Any]:
         """Of the pressure above the free stream's, which matters on a surface that is not closed."""
-        stream = self.free_stream
-        assert stream is not None
-        force = self.force(stream.pressure) / (stream.dynamic_pressure * stream.area)
+        unit = stream.dynamic_pressure * stream.area
+        force = self.force(stream.pressure) / unit
+        moment = self.moment(stream.center, stream.pressure) / (unit * stream.length)
         return {
             "lift": float(force @ stream.up),
             "drag": float(force @ stream.velocity / np.linalg.norm(stream.velocity)),
+            "moment": moment.tolist() if len(force) == 3 else 0 - float(moment[2]),  # in 2D, nose up is clockwise
         }
 
     def columns(self) -> dict[str, Floats]:
-        columns = dict(zip("xyz", self.points.T, strict=False)) | {"p": self.pressure}
-        if stream := self.free_stream:
-            columns["cp"] = (self.pressure - stream.pressure) / stream.dynamic_pressure
-        return columns
+        return dict(zip("xyz", self.points.T, strict=False)) | self.fields
 
 
-def surface_of(state: State, faces: Records, free_stream: FreeStream | None) -> Surface:
-    mesh, dimension = state.field.mesh, state.field.mesh.dimension
-    tables, ends = [np.empty((0, 2 * dimension + 1))], []
+def faces_named(state: State, name: str) -> Records:
+    """Those of a boundary table, or failing that of one of the mesh's own boundaries."""
+    boundary, named = state.field.mesh.boundary, {**state.forest.base.names, **state.legend.tables}
+    if name not in named:
+        raise InputError(f"there is no boundary {quoted(name)}. {suggestion(str(name), named)}")
+    return boundary[np.isin(boundary["origin"], named[name])]
+
+
+def surface_of(state: State, name: str) -> Surface:
+    mesh, dimension, faces = state.field.mesh, state.field.mesh.dimension, faces_named(state, name)
+    fields = ["p", "cp"] if state.legend.free_stream else ["p"]
+    tables, ends, breaks = [np.empty((0, 2 * dimension + len(fields)))], [], np.empty(0, dtype=int)
     for block, face, members, rows in mesh.by_face(faces):
         index = int(mesh.block_of(faces["cell"][members[0]]))
         operators = state.field.references[index].operators(0)
         side = operators.sides[face]
         normals = CellMap(operators, block.order).closed_normals(mesh.points[block.nodes[rows]])[:, side.points]
-        pressure = pressure_of(operators.to_faces[side.points] @ state.field.values[index][rows], state.gamma)
+        values = in_cells(state, index, rows, operators.to_faces[side.points], fields).values()
         places = mesh.places(block, rows, operators.face_points[side.points])
-        table = np.dstack([places, normals * operators.face_weights[side.points, None], pressure])
+        table = np.dstack([places, normals * operators.face_weights[side.points, None], *values])
         if dimension == 2:  # each face runs with the gas on its left
             (dx, dy), (nx, ny) = side.corners[1] - side.corners[0], block.geometry.normals[face]
             way = 1 if nx * dy - ny * dx > 0 else -1
@@ -60,22 +79,31 @@ def surface_of(state: State, faces: Records, free_stream: FreeStream | None) -> 
         tables.append(table.reshape(-1, table.shape[2]))
     table = np.vstack(tables)
     if ends:
-        order = _along_the_wall(np.vstack(ends))
+        order, breaks = _along_the_wall(np.vstack(ends))
         table = table.reshape(len(order), -1, table.shape[1])[order].reshape(table.shape)
-    return Surface(table[:, :dimension], table[:, dimension:-1], table[:, -1], free_stream)
+        breaks *= len(table) // len(order)
+    points, areas, columns = np.split(table, [dimension, 2 * dimension], axis=1)
+    return Surface(points, areas, dict(zip(fields, columns.T, strict=True)), breaks)
 
 
-def _along_the_wall(ends: Floats) -> Ints:
-    """An order in which each line, given as [line, end, axis], starts where the last one stopped."""
+def _along_the_wall(ends: Floats) -> tuple[Ints, Ints]:
+    """An order in which lines [line, end, axis] each start where the last one stopped, and where that breaks off."""
     from scipy.spatial import KDTree
 
-    gaps, nearest = KDTree(ends[:, 0]).query(ends[:, 1])
-    following = np.where(gaps > 1e-3 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), -1, nearest)
+    slack = 1e-3 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
+    gaps, nearest = KDTree(ends[:, 0]).query(ends[:, 1], k=2)
+    first, second = np.where(gaps > slack, -1, nearest).T
+    # On a wall with gas on both sides, a line's own back starts there too. It is next only at the wall's end.
+    turns_back = np.linalg.norm(ends[first, 1] - ends[:, 0], axis=1) <= slack[:, 0]
+    following = np.where(turns_back & (second >= 0), second, first)
     is_followed_to = np.isin(np.arange(len(ends)), following)
     order: dict[int, None] = {}
+    starts = []
     # Open stretches from their starts; closed ones from their greatest x, which is an aerofoil's trailing edge.
     for line in np.lexsort((-ends[:, 0, 0], is_followed_to)).tolist():
+        if line not in order:
+            starts.append(len(order))
         while line >= 0 and line not in order:
             order[line] = None
             line = int(following[line])
-    return np.array(list(order))
+    return np.array(list(order)), np.array(starts[1:], dtype=int)

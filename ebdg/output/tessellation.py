@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from ebdg.arrays import Floats, Ints, chunks
-from ebdg.discretization.gas import quantities
+from ebdg.arrays import Floats, Ints, Records, chunks
 from ebdg.elements.shape import Geometry
 from ebdg.mesh.mapping import cofactors, determinants, tangents
+from ebdg.output.fields import in_cells
 from ebdg.state.state import State
 
 _MOST_SIMPLICES = 250_000
@@ -49,6 +49,20 @@ def tessellate(state: State, field: str, plane: tuple[int, float] | None = None)
     return Drawing(*(np.concatenate(found) if found else np.empty((0, 3, 3)) for found in (pieces, outlines)))
 
 
+def section_of(state: State, faces: Records, field: str, plane: tuple[int, float]) -> Floats:
+    """The segments in which a plane cuts some faces of a 3D mesh: [segment, end, coordinates and then value]."""
+    mesh, segments = state.field.mesh, [np.empty((0, 2, 3))]
+    for block, face, members, rows in mesh.by_face(faces):
+        lattice, facets = (
+            block.geometry.lattice(_MOST_DIVISIONS[3]),
+            _subdivision(block.geometry, _MOST_DIVISIONS[3])[1],
+        )
+        facets = facets[(block.geometry.beyond(lattice)[facets, face] > -1e-9).all(axis=1)]
+        for table in _tables(state, int(mesh.block_of(faces["cell"][members[0]])), rows, lattice, field):
+            segments.append(_cut(table[:, facets].reshape(-1, 3, 4), *plane))
+    return np.concatenate(segments)
+
+
 @cache
 def _subdivision(geometry: Geometry, divisions: int) -> tuple[Ints, Ints]:
     """Simplices that fill the lattice, and those of their facets that lie on the cell's faces."""
@@ -70,7 +84,7 @@ def _tables(state: State, index: int, rows: Ints, lattice: Floats, field: str) -
     block = mesh.blocks[index]
     lagrange, to_lattice = block.geometry.lagrange(block.order), reference.basis.values(lattice)
     to_places = lagrange.values(lattice)
-    by_cell = {"epsilon": state.cells["epsilon"], "level": state.forest.levels, "mesh": state.forest.levels}
+    by_cell = {**state.cells, "level": state.forest.levels, "mesh": state.forest.levels}
     for chunk in chunks(len(rows), 10 * len(lattice)):
         nodes, nodal = mesh.points[block.nodes[rows[chunk]]], state.field.values[index][rows[chunk]]
         if field in by_cell:
@@ -81,7 +95,7 @@ def _tables(state: State, index: int, rows: Ints, lattice: Floats, field: str) -
             slopes = np.einsum("pnr,cn->cpr", reference.basis.gradients(inner), nodal[..., 0], optimize=True)
             values = np.linalg.norm(np.einsum("cpr,cprx->cpx", slopes, cofactors(along)), axis=2) / determinants(along)
         else:
-            values = quantities(to_lattice @ nodal, nodal, state.gamma)[field]
+            values = in_cells(state, index, rows[chunk], to_lattice, [field])[field]
         yield np.dstack([to_places @ nodes, values])
 
 

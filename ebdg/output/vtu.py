@@ -1,33 +1,42 @@
 """VTK's XML formats: an unstructured grid of Lagrange cells, and a time series of them."""
 
+import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from ebdg.arrays import Floats, chunks
-from ebdg.discretization.gas import VELOCITIES, quantities
+from ebdg.discretization.gas import VELOCITIES
+from ebdg.elements.shape import Shape, geometry_of
 from ebdg.files import replacing, write_text
-from ebdg.mesh.mesh import Block
+from ebdg.output.fields import in_cells, quantities_of
 from ebdg.state.state import State
 
-# By XML element: each array's name, type and number of components.
-_ARRAYS = {
-    "Points": [("points", "Float64", 3)],
-    "PointData": [
-        (name, "Float64", 3 if name == "velocity" else 1) for name in ("rho", "velocity", "p", "mach", "entropy")
-    ],
-    "Cells": [("connectivity", "Int64", 1), ("offsets", "Int64", 1), ("types", "UInt8", 1)],
-    "CellData": [("epsilon", "Float64", 1), ("level", "UInt8", 1)],
-}
+_SCALARS = ("rho", "p", "mach", "entropy", "temperature", "cp")
+_POSITIVE = ("rho", "p", "entropy", "temperature")
 _TYPES: dict[str, np.dtype] = {"Float64": np.dtype("<f8"), "Int64": np.dtype("<i8"), "UInt8": np.dtype("u1")}
 _POINT_CLOUD = 2  # VTK's cell type, for a shape that names no other
+
+
+def _arrays(scalars: Sequence[str]) -> dict[str, list[tuple[str, str, int]]]:
+    """By XML element: each array's name, type and number of components."""
+    point_data = [(name, "Float64", 1) for name in scalars]
+    point_data.insert(1, ("velocity", "Float64", 3))
+    return {
+        "Points": [("points", "Float64", 3)],
+        "PointData": point_data,
+        "Cells": [("connectivity", "Int64", 1), ("offsets", "Int64", 1), ("types", "UInt8", 1)],
+        "CellData": [("epsilon", "Float64", 1), ("damping", "Float64", 1), ("level", "UInt8", 1)],
+    }
 
 
 def write_vtu(path: Path, state: State) -> None:
     """Each cell has points of its own, so jumps show. They are written in chunks, and never all held at once."""
     mesh, order = state.field.mesh, state.field.references[0].order
-    cell_types = [_cell_type(block, max(order, block.order)) for block in mesh.blocks]
+    scalars = [name for name in _SCALARS if not quantities_of(state).lack(name)]
+    cell_types = [_cell_type(block.shape, max(order, block.order)) for block in mesh.blocks]
     points = sum(len(block) * len(nodes) for block, (_, nodes) in zip(mesh.blocks, cell_types, strict=True))
     lines = [
         '<?xml version="1.0"?>',
@@ -37,7 +46,7 @@ def write_vtu(path: Path, state: State) -> None:
         f'<Piece NumberOfPoints="{points}" NumberOfCells="{mesh.size}">',
     ]
     extents, end = {}, 0
-    for element, arrays in _ARRAYS.items():
+    for element, arrays in _arrays(scalars).items():
         lines.append(f"<{element}>")
         for name, kind, components in arrays:
             count = points if element.startswith("Point") or name == "connectivity" else mesh.size
@@ -55,7 +64,7 @@ def write_vtu(path: Path, state: State) -> None:
             file.seek(len(head) + offset)
             file.write(size.to_bytes(8, "little"))
             cursors[name] = file.tell()
-        for piece in _pieces(state, cell_types):
+        for piece in _pieces(state, scalars):
             for name, values in piece.items():
                 file.seek(cursors[name])
                 cursors[name] += file.write(values.astype(extents[name][2]).tobytes())
@@ -63,18 +72,44 @@ def write_vtu(path: Path, state: State) -> None:
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def _cell_type(block: Block, order: int) -> tuple[int, Floats]:
-    vtk = block.shape.vtk
-    return (vtk.number, vtk.nodes(order)) if vtk else (_POINT_CLOUD, block.geometry.lattice(order))
+def _cell_type(shape: Shape, order: int) -> tuple[int, Floats]:
+    return (
+        (shape.vtk.number, shape.vtk.nodes(order)) if shape.vtk else (_POINT_CLOUD, geometry_of(shape).lattice(order))
+    )
 
 
-def _pieces(state: State, cell_types: Sequence[tuple[int, Floats]]) -> Iterator[dict[str, np.ndarray]]:
+@cache
+def _viewers_operators(shape: Shape, order: int) -> tuple[Floats, Floats]:
+    """From a VTK cell's nodal values to those on a finer lattice, and to estimates of what that lattice can miss."""
+    nodes, basis, linear = _cell_type(shape, order)[1], shape.polynomials(order), shape.polynomials(1)
+    divisions = min(order * (8, 5, 3)[shape.dimension - 1], (96, 48, 14)[shape.dimension - 1])
+    to_lattice = basis.values(geometry_of(shape).lattice(divisions)) @ np.linalg.pinv(basis.values(nodes))
+    to_bends = np.eye(len(nodes)) - linear.values(nodes) @ np.linalg.pinv(linear.values(nodes))
+    return to_lattice, shape.dimension * order / 2 * (order / divisions) ** 2 * to_bends
+
+
+def _without_dips(values: Floats, shape: Shape, order: int) -> Floats:
+    """Positive values [cell, node], drawn toward their average where a viewer's polynomial through them is not."""
+    rough = np.flatnonzero(values.max(axis=1) > 1.1 * values.min(axis=1))
+    if order == 1 or not len(rough):
+        return values
+    (to_lattice, to_margins), nodal = _viewers_operators(shape, order), values[rough]
+    dips = (nodal @ to_lattice.T).min(axis=1, keepdims=True) - np.abs(nodal @ to_margins.T).max(axis=1, keepdims=True)
+    averages, values = nodal.mean(axis=1, keepdims=True), values.copy()
+    values[rough] = np.where(dips < 0, averages + averages / (averages - dips) * (nodal - averages), nodal)
+    return values
+
+
+def _pieces(state: State, scalars: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:
     mesh, written = state.field.mesh, 0
-    for (start, block, reference, values), (number, nodes) in zip(state.field.pieces(), cell_types, strict=True):
+    for index, (start, block, reference, _) in enumerate(state.field.pieces()):
+        order = max(reference.order, block.order)
+        number, nodes = _cell_type(block.shape, order)
         to_nodes, to_places = reference.basis.values(nodes), block.geometry.lagrange(block.order).values(nodes)
         for rows in chunks(len(block), 3 * len(nodes)):
             count, cells = rows.stop - rows.start, slice(start + rows.start, start + rows.stop)
-            found = quantities(to_nodes @ values[rows], values[rows], state.gamma)
+            found = in_cells(state, index, rows, to_nodes, [*scalars, *VELOCITIES[: mesh.dimension]])
+            found |= {name: _without_dips(found[name], block.shape, order) for name in scalars if name in _POSITIVE}
             places, velocity = np.zeros((2, count, len(nodes), 3))
             places[..., : mesh.dimension] = to_places @ mesh.points[block.nodes[rows]]
             for axis in range(mesh.dimension):
@@ -86,6 +121,7 @@ def _pieces(state: State, cell_types: Sequence[tuple[int, Floats]]) -> Iterator[
                 "offsets": written + len(nodes) * np.arange(1, count + 1),
                 "types": np.full(count, number),
                 "epsilon": state.cells["epsilon"][cells],
+                "damping": state.cells["damping"][cells],
                 "level": state.forest.levels[cells],
             }
             written += count * len(nodes)
@@ -95,3 +131,13 @@ def write_series(path: Path, snapshots: Sequence[tuple[float, str]]) -> None:
     entries = "".join(f'<DataSet timestep="{time!r}" file="{name}"/>\n' for time, name in snapshots)
     collection = f"<Collection>\n{entries}</Collection>"
     write_text(path, f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n{collection}\n</VTKFile>\n')
+
+
+def read_series(path: Path) -> list[tuple[float, str]]:
+    """What `write_series` wrote there, if anything."""
+    try:
+        text = path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return []
+    entries = re.findall(r'timestep="(\d+\.?\d*(?:e[-+]?\d+)?)" file="([^"]*)"', text)
+    return [(float(time), name) for time, name in entries]

@@ -1,0 +1,32 @@
+"""The words in pictures."""
+
+from ebdg.state.state import State
+
+LABELS = {
+    "rho": "density",
+    "u": "velocity u",
+    "v": "velocity v",
+    "w": "velocity w",
+    "p": "pressure",
+    "mach": "Mach number",
+    "entropy": r"entropy $p/\rho^\gamma$",
+    "total_pressure": "total pressure",
+    "temperature": "temperature",
+    "cp": "pressure coefficient $c_p$",
+    "epsilon": r"limiter's $\varepsilon$",
+    "damping": "rate of damping",
+    "level": "refinement level",
+    "schlieren": r"$|\nabla\rho|$",
+    "mesh": "refinement level",
+}
+
+
+def title_of(state: State, plane: tuple[int, float] | None = None) -> str:
+    progress = state.progress
+    when = f"step {progress.steps:,}" if progress.steps and not progress.time else f"t = {progress.time:.6g}"
+    where = f", {'xyz'[plane[0]]} = {round(plane[1], 6) + 0:.4g}" if plane else ""
+    return f"{when}, {state.field.mesh.size:,} cells of order {state.field.references[0].order}{where}"
+
+
+def axis_names(state: State, plane: tuple[int, float] | None) -> list[str]:
+    return [name for axis, name in enumerate("xyz"[: state.field.mesh.dimension]) if not plane or axis != plane[0]]

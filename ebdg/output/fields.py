@@ -1,0 +1,46 @@
+"""A state's quantities as all output shows them: by name, and with density and pressure kept positive."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints, chunks
+from ebdg.discretization.gas import kept_positive
+from ebdg.discretization.quadrature_points import places_and_volumes
+from ebdg.state.problem import Integral
+from ebdg.state.quantities import Quantities
+from ebdg.state.state import State
+
+
+def quantities_of(state: State) -> Quantities:
+    legend = state.legend
+    return Quantities(state.field.mesh.dimension, state.gamma, legend.gas_constant, legend.free_stream)
+
+
+def in_cells(
+    state: State, block: int, rows: Ints | slice, to_points: Floats, names: Sequence[str]
+) -> dict[str, Floats]:
+    """As [cell, point]. `to_points` holds the basis's values as [point, node], or for each cell on its own."""
+    nodal, reference = state.field.values[block][rows], state.field.references[block]
+    return quantities_of(state).of(kept_positive(to_points @ nodal, nodal, reference.mean_weights, state.gamma), names)
+
+
+def at_points(state: State, cells: Ints, places: Floats, names: Sequence[str]) -> dict[str, Floats]:
+    """At one reference point in each of the cells."""
+    columns = {name: np.empty(len(cells)) for name in names}
+    for index, members, rows in state.field.mesh.by_block(cells):
+        reference = state.field.references[index]
+        for chunk in chunks(len(rows), reference.size):
+            to_points = reference.basis.values(places[members[chunk]])[:, None]
+            for name, values in in_cells(state, index, rows[chunk], to_points, names).items():
+                columns[name][members[chunk]] = values[:, 0]
+    return columns
+
+
+def integrate(state: State, integral: Integral) -> float:
+    total = 0.0
+    for _, block, reference, values in state.field.pieces():
+        for rows in chunks(len(block), 9 * len(reference.points)):
+            places, volumes = places_and_volumes(state.field.mesh, block, reference, rows)
+            total += integral(reference.to_points @ values[rows], places, volumes, state.progress.time)
+    return total
