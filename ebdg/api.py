@@ -1,5 +1,6 @@
 """`ebdg.solve`: from a case to a solution and its results folder."""
 
+import logging
 import signal
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
@@ -21,6 +22,8 @@ from ebdg.run.display import is_watched, progress_display
 from ebdg.run.keeper import Keeper
 from ebdg.run.loop import Run
 from ebdg.state.state import State
+
+logger = logging.getLogger("ebdg")
 
 Location = str | PathLike[str]
 
@@ -87,6 +90,7 @@ def run_case(case: Case, options: Options, team: Team) -> tuple[Solution | None,
     began, definition = perf_counter(), definition_of(case)
     with team.aborting(), ExitStack() as cleanup:
         watcher = cleanup.enter_context(progress_display(options.progress and team.rank == 0))
+        _warn_of_other_folders(options, team)
         folder = team.first(lambda: _open_folder(options, cleanup))
         resumes = team.broadcast(folder is not None and options.resume and folder.holds(CHECKPOINT))
         source = team.first(lambda: _read_source(folder.path if folder and resumes else options.start_from))
@@ -110,6 +114,17 @@ def run_case(case: Case, options: Options, team: Team) -> tuple[Solution | None,
         kept = f" The last good state is in {plain(options.output)}." if options.output else ""
         raise RunError(f"{run.failure}{kept}")
     return Solution(results, options.output) if results else None, caught
+
+
+def _warn_of_other_folders(options: Options, team: Team) -> None:
+    """A folder for each rank suggests that they were meant as separate runs."""
+    for name, place in (("--output", options.output), ("--start-from", options.start_from)):
+        places = team.gather_all(str(place) if isinstance(place, str | PathLike) else None)
+        if team.rank == 0 and set(places) - {None, places[0]}:
+            logger.warning(
+                f"{name} differs between ranks, but they share one run and only the first rank's counts. For separate "
+                "runs use --serial, or in Python comm=MPI.COMM_SELF."
+            )
 
 
 def _open_folder(options: Options, cleanup: ExitStack) -> ResultsFolder | None:

@@ -119,3 +119,8 @@ ebdg.solve("sod", f"order-{order}", settings=settings, comm=group, start_from=fi
     )
     summaries = [ebdg.load(f"order-{order}").summary for order in (1, 2)]
     assert [(summary["order"], summary["ranks"]) for summary in summaries] == [(1, 2), (2, 1)]
+
+
+def test_folder_for_each_rank_is_warned_of():
+    result = run("mpiexec -n 2 sh -c 'ebdg solve sod --set time.end=0 --set output.plot=false -o out-$PMI_RANK'")
+    assert (result.returncode, result.stderr.count("--serial")) == (0, 1)
