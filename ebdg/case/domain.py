@@ -3,22 +3,27 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from ebdg.arrays import Flags, Floats, Ints
-from ebdg.case.formula import Scope
-from ebdg.case.schema import Name, Tables
+from ebdg.arrays import Flags, Floats, Ints, Records
+from ebdg.case.schema import BoundaryTable, Name, Tables
+from ebdg.case.walls import with_curved_walls
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Shape
 from ebdg.errors import InputError, inside, plain, position, quoted, suggestion
 from ebdg.mesh.box import make_box
+from ebdg.mesh.cutting import cut_open
 from ebdg.mesh.mesh import Mesh
-from ebdg.mesh.periodic import join, join_by_shift
+from ebdg.mesh.motions import angle_of, motion_of, translation
+from ebdg.mesh.periodic import join, join_by_motion
 from ebdg.mesh.readers import read_mesh
+from ebdg.mesh.revolution import is_on_axis, onto_the_axis, revolved
+from ebdg.state.formulas import Scope
 from ebdg.state.problem import Domain
 
 logger = logging.getLogger("ebdg")
@@ -42,8 +47,8 @@ def mesh_path(name: str, folder: Path) -> Path:
 
 
 def make_mesh(tables: Tables, folder: Path, require_room: Callable[[Shape, int], None]) -> Mesh:
-    """With its periodic sides joined. `require_room` may refuse a box before it is built."""
-    table, unmapped, shifts = tables.mesh, None, []
+    """Scaled, with its walls cut and curved and its periodic sides joined. `require_room` may refuse a box unbuilt."""
+    table, unmapped, motions = tables.mesh, None, []
     if table.file is None:
         mesh, unmapped = _make_box(tables, require_room)
     else:
@@ -52,18 +57,75 @@ def make_mesh(tables: Tables, folder: Path, require_room: Callable[[Shape, int],
                 raise InputError(f"mesh.{key}: describes a box, but mesh.file is given too. Keep one or the other.")
         with inside("mesh.file"):
             found = read_mesh(mesh_path(table.file, folder))
-        mesh, shifts = found.mesh, found.periodic_shifts
+        mesh, motions = found.mesh, [*map(translation, found.periodic_shifts)]
         if found.turned_cells:
             logger.info(f"Turned {found.turned_cells:,} clockwise or mirrored cells round.")
+    if table.scale is not None:
+        scale = scope_of(tables, mesh.dimension).positive(table.scale, "mesh.scale")
+        motions, own = ([motion_of(m[:-1, :-1], scale * m[:-1, -1]) for m in some] for some in (motions, mesh.motions))
+        mesh = replace(mesh, points=scale * mesh.points, motions=own)
+    if table.symmetry:
+        with inside("mesh.symmetry"):
+            if mesh.dimension > (2 if table.symmetry == "axial" else 1):
+                raise InputError(
+                    f'"{table.symmetry}" does not suit a {mesh.dimension}D mesh. '
+                    'In 1D and 2D it may be "axial", and in 1D "spherical".'
+                )
+            mesh = onto_the_axis(mesh)
+    mesh = _cut_at_inner_walls(tables, mesh)
     for done, pair in enumerate(table.periodic):
         with inside(f"mesh.periodic: {plain(pair[0])} and {plain(pair[1])}"):
             first, second = (_faces_named(mesh, name, table.periodic[:done]) for name in pair)
             mesh = join(mesh, first, second, unmapped)
-    for shift in shifts:
+        if angle := np.degrees(angle_of(mesh.motions[-1])):
+            logger.info(
+                f"The periodic sides {plain(pair[0])} and {plain(pair[1])} match when turned by {angle:.6g} degrees."
+            )
+    for motion in motions:
         if len(free := np.flatnonzero(_claims(tables, mesh) < 0)):
             with inside("mesh.file: $Periodic"):
-                mesh = join_by_shift(mesh, free, shift)
-    return mesh
+                mesh = join_by_motion(mesh, free, motion)
+    if table.curve_walls:
+        mesh = with_curved_walls(tables, mesh, _claims(tables, mesh))
+    with inside("mesh.symmetry"):
+        return revolved(mesh, 1 if table.symmetry == "axial" else 2) if table.symmetry else mesh
+
+
+def _cut_at_inner_walls(tables: Tables, mesh: Mesh) -> Mesh:
+    """Only a wall that names faces inside the mesh cuts it; "*" means the boundary that the mesh has."""
+    cut = np.zeros(len(mesh.links), dtype=bool)
+    for name, table in tables.boundary.items():
+        for surface in filter(mesh.inner_names.__contains__, map(str, _names_claimed(name, table))):
+            links = mesh.inner_names[surface]
+            if table.type in ("wall", "symmetry"):
+                sides = links.reshape(2, -1)
+                sides = sides[:, _where(tables, name, mesh, mesh.links[sides[0]])]
+                if not sides.size and surface not in mesh.names:
+                    raise InputError(f"boundary.{plain(name)}.where: holds on no face of {quoted(surface)}.")
+                cut[sides] = True
+                continue
+            fault = (
+                f"boundary.{plain(name)}: {len(links) // 2:,} faces of {quoted(surface)} lie inside the mesh, such as "
+                f"{mesh.describe_face(mesh.links, int(links[0]))}. Only a wall can have gas on both sides"
+            )
+            if surface not in mesh.names:
+                raise InputError(f"{fault}.")
+            logger.warning(f"{fault}, so the gas passes through them.")
+    if cut.any():
+        logger.info(f"{cut.sum() // 2:,} faces inside the mesh are walls, with gas on both sides.")
+    return cut_open(mesh, np.flatnonzero(cut)) if mesh.inner_names else mesh
+
+
+def _names_claimed(name: str, table: BoundaryTable) -> list[Name]:
+    return table.on if isinstance(table.on, list) else [name if table.on is None else table.on]
+
+
+def _where(tables: Tables, name: str, mesh: Mesh, faces: Records) -> Flags:
+    """At the faces' centres before any curving, so that curving changes no face's condition."""
+    if (source := tables.boundary[name].where) is None:
+        return np.ones(len(faces), dtype=bool)
+    where = scope_of(tables, mesh.dimension).formula(source, f"boundary.{plain(name)}.where")
+    return np.broadcast_to(where(list(mesh.unbent.face_centres(faces).T), 0.0) != 0, len(faces))
 
 
 def _make_box(tables: Tables, require_room: Callable[[Shape, int], None]) -> tuple[Mesh, Floats]:
@@ -117,18 +179,23 @@ def make_domain(tables: Tables, mesh: Mesh) -> Domain:
             f"boundary: there is no condition for {free.sum():,} faces {which}, such as "
             f"{mesh.describe_face(mesh.boundary, int(free.argmax()))}. Add {advice}, or pair them in mesh.periodic."
         )
+    claimed = _claims_of_tables(tables, mesh) if tables.mesh.symmetry else claims
     for number, name in enumerate(tables.boundary):
-        if number not in claims:
+        if number not in claimed:
             logger.warning(f"boundary.{plain(name)} applies to no face.")
     return Domain(mesh, claims)
 
 
 def _claims(tables: Tables, mesh: Mesh) -> Ints:
+    """The axis of symmetry has the number after the last table's, whatever the tables say."""
+    claims = _claims_of_tables(tables, mesh)
+    return np.where(is_on_axis(mesh), len(tables.boundary), claims) if tables.mesh.symmetry else claims
+
+
+def _claims_of_tables(tables: Tables, mesh: Mesh) -> Ints:
     """The number of each boundary face's table, or -1. Tables with `where` choose first, and "*" last."""
     entries = list(tables.boundary.items())
-    names = [
-        table.on if isinstance(table.on, list) else [name if table.on is None else table.on] for name, table in entries
-    ]
+    names = [_names_claimed(name, table) for name, table in entries]
     claims = np.full(len(mesh.boundary), -1)
     for number in sorted(range(len(entries)), key=lambda n: (entries[n][1].where is None, "*" in names[n])):
         name, table = entries[number]
@@ -137,8 +204,7 @@ def _claims(tables: Tables, mesh: Mesh) -> Ints:
             for boundary in names[number]:
                 wanted[_faces_named(mesh, boundary, tables.mesh.periodic) if boundary != "*" else []] = True
         if table.where is not None:
-            where = scope_of(tables, mesh.dimension).formula(table.where, f"boundary.{plain(name)}.where")
-            wanted &= where(list(mesh.face_centres(mesh.boundary).T), 0.0) != 0
+            wanted &= _where(tables, name, mesh, mesh.boundary)
         elif "*" not in names[number]:
             for other in np.unique(claims[wanted & (claims >= 0)]):
                 rival_name, rival = entries[other]

@@ -29,6 +29,10 @@ def mesh(file: Path, order: int) -> None:
     lines += [f"  {plain(name)}: {len(faces):,} faces" for name, faces in mesh.names.items()]
     if inspection.unnamed_faces:
         lines.append(f'  without a name: {inspection.unnamed_faces:,} faces; on = "*" takes them')
+    lines += [
+        f"  {plain(name)}: {len(sides) // 2:,} faces inside the mesh, which can be a wall"
+        for name, sides in mesh.inner_names.items()
+    ]
     lines += [f"  periodic under a shift of {position(shift)}" for shift in found.periodic_shifts]
     lines += [
         f"Extent: {position(inspection.lower)} to {position(inspection.upper)}",

@@ -1,7 +1,7 @@
 """Builds the kernel's arrays: metrics by batch, and the address of the other side of every face.
 
 All traces lie in one buffer, as [batch, point, variable, lane]: the cells' own, then the boundaries' ghost states,
-then those that other ranks send.
+then those that other ranks send or that are turned across a periodic seam.
 """
 
 from dataclasses import dataclass
@@ -31,13 +31,18 @@ class BoundarySet:
 
 @dataclass(frozen=True)
 class Halo:
-    """What goes to and comes from one rank: addresses in the traces, and slots. Slots received follow the cells'."""
+    """What goes to and comes from one rank: addresses in the traces, and slots. Slots received follow the cells'.
+
+    A rank is its own neighbour across a rotated seam. `turned` lists, for each rotation, its matrix and where the
+    momenta that it turns lie among the traces received, as [axis, point].
+    """
 
     rank: int
     sent_traces: Ints
     received_traces: Ints
     sent_slots: Ints
     received_slots: Ints
+    turned: list[tuple[Floats, Ints]]
 
 
 class Layout:
@@ -181,8 +186,15 @@ class Layout:
             self._connect(links, ghosts, received_slots)
             face = np.repeat(np.arange(len(links)), numbers)
             within = (np.arange(len(face)) - (np.cumsum(numbers) - numbers)[face]) * self.lanes
-            sent = self._trace_addresses(*own)[face] + within
-            halos.append(Halo(rank, sent, ghosts[face] + within, self.batches.slot_of[links["cell"]], received_slots))
+            source = (links["other_cell"], links["other_face"], links["other_part"]) if rank == share.rank else own
+            sent, sent_slots = self._trace_addresses(*source)[face] + within, self.batches.slot_of[source[0]]
+            by_point = face[:: self.batches.variables]
+            points = np.flatnonzero(self.mesh.is_turned(links)[by_point])
+            momenta = points * self.batches.variables + 1 + np.arange(self.mesh.dimension)[:, None]
+            turned = [
+                (self.mesh.turns[seam], momenta[:, some]) for seam, some in groups_of(links["seam"][by_point[points]])
+            ]
+            halos.append(Halo(rank, sent, ghosts[face] + within, sent_slots, received_slots, turned))
         return halos
 
     def _fill_spare_lanes(self) -> None:

@@ -1,6 +1,5 @@
 """Reference faces. A face is known by its number of corners, and a place on it by its weights on those corners."""
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -44,5 +43,5 @@ def encode_twist(partners: Ints) -> Ints:
     return partners @ MOST_CORNERS ** np.arange(partners.shape[-1])
 
 
-def decode_twist(twist: int, corners: int) -> Sequence[int]:
-    return [twist // MOST_CORNERS**corner % MOST_CORNERS for corner in range(corners)]
+def decode_twist(twist: int | Ints, corners: int) -> Ints:
+    return np.asarray(twist)[..., None] // MOST_CORNERS ** np.arange(corners) % MOST_CORNERS

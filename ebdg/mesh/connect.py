@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ebdg.arrays import Floats, Ints, groups_of
+from ebdg.arrays import Floats, Ints, Records, groups_of
 from ebdg.elements.faces import MOST_CORNERS, encode_twist
 from ebdg.errors import InputError
 from ebdg.mesh.mapping import mark_curved, turn_right_handed
@@ -41,9 +41,19 @@ def connect(points: Floats, blocks: list[Block], named_faces: Mapping[str, Seque
     alone[first] = alone[second] = False
     boundary = faces[alone]
     boundary["origin"] = np.arange(len(boundary))
-    found = {name: find_faces(corners[alone], tables) for name, tables in named_faces.items()}
-    names = {name: members for name, members in found.items() if len(members)}
-    return replace(mesh, links=both_sides(links), boundary=boundary, names=names), turned
+    links = both_sides(links)
+    names = faces_by_name(corners[alone], named_faces)
+    inner = faces_by_name(corners[first], named_faces)
+    inner_names = {name: np.concatenate([members, members + len(first)]) for name, members in inner.items()}
+    return replace(mesh, links=links, boundary=boundary, names=names, inner_names=inner_names), turned
+
+
+def corners_of(mesh: Mesh, faces: Records) -> Ints:
+    """Padded."""
+    corners = padded(np.empty((len(faces), 0), dtype=int))
+    for block, face, members, rows in mesh.by_face(faces):
+        corners[members] = padded(block.face_corners(rows, face))
+    return corners
 
 
 def padded(corners: Ints) -> Ints:
@@ -58,6 +68,15 @@ def sort_faces(corners: Ints) -> tuple[Ints, np.ndarray]:
     order = np.lexsort(keys.T)
     keys = keys.take(order, axis=0)
     return order, (keys[1:, 0] == keys[:-1, 0]) & (keys[1:, 1] == keys[:-1, 1])
+
+
+def faces_by_name(corners: Ints, named_faces: Mapping[str, Sequence[Ints]]) -> dict[str, Ints]:
+    """For each name that lists some of these faces, which they are."""
+    named = [table.ravel() for tables in named_faces.values() for table in tables]
+    likely = np.flatnonzero(np.isin(corners, np.concatenate([[-1], *named])).all(axis=1)) if named else np.arange(0)
+    corners = corners[likely]
+    found = {name: likely[find_faces(corners, tables)] for name, tables in named_faces.items()}
+    return {name: members for name, members in found.items() if len(members)}
 
 
 def find_faces(corners: Ints, tables: Sequence[Ints]) -> Ints:

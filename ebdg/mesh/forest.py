@@ -58,27 +58,37 @@ class Forest:
         """The leaves. Each follows its root's map exactly, and has nodes of its own."""
         if not self.levels.any():
             return self.base
+        base, first_node = self.base, 0
         blocks: list[Block] = []
-        points: list[Floats] = []
         corners: list[Floats] = []
+        for index, leaves, rows in base.by_block(self.roots):
+            block = base.blocks[index].subset(rows)
+            blocks.append(replace(block, nodes=first_node + np.arange(block.nodes.size).reshape(block.nodes.shape)))
+            first_node += block.nodes.size
+            whole = np.tile(block.geometry.corners, (len(leaves), 1, 1))
+            corners.append(self._descend(whole, leaves, _to_child_corners(block.shape)))
+        links, boundary = connect_leaves(base, self.roots, self.levels, corners)
+        unbent = None if base.unbent_points is None else self._leaf_points(base.unbent_points)
+        points = self._leaf_points(base.points)
+        return Mesh(points, blocks, links, boundary, base.names, motions=base.motions, unbent_points=unbent)
+
+    def _leaf_points(self, base_points: Floats) -> Floats:
+        points = []
         for index, leaves, rows in self.base.by_block(self.roots):
             block = self.base.blocks[index]
-            nodes = self.base.points[block.nodes[rows]]
-            origins = nodes[:, :1].copy()
-            nodes -= origins
-            corners.append(np.tile(block.geometry.corners, (len(rows), 1, 1)))
-            levels, paths = self.levels[leaves], self.paths[leaves]
-            for level in range(1, levels.max() + 1):
-                deep = np.flatnonzero(levels >= level)
-                for child, chosen in groups_of(paths[deep] >> _BITS * (levels[deep] - level) & _CHILD):
-                    cells = deep[chosen]
-                    nodes[cells] = _to_child_nodes(block.shape, block.order)[child] @ nodes[cells]
-                    corners[-1][cells] = _to_child_corners(block.shape)[child] @ corners[-1][cells]
-            numbers = sum(map(len, points)) + np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
-            blocks.append(replace(block, nodes=numbers, labels=block.labels[rows], curved=block.curved[rows]))
-            points.append((nodes + origins).reshape(-1, self.base.dimension))
-        links, boundary = connect_leaves(self.base, self.roots, self.levels, corners)
-        return Mesh(np.vstack(points), blocks, links, boundary, self.base.names)
+            nodes = base_points[block.nodes[rows]]
+            offsets = self._descend(nodes - nodes[:, :1], leaves, _to_child_nodes(block.shape, block.order))
+            points.append((offsets + nodes[:, :1]).reshape(-1, self.base.dimension))
+        return np.vstack(points)
+
+    def _descend(self, values: Floats, leaves: Ints, to_child: Floats) -> Floats:
+        """Carries values at the nodes of the leaves' roots down their paths, in place."""
+        levels, paths = self.levels[leaves], self.paths[leaves]
+        for level in range(1, levels.max() + 1):
+            deep = np.flatnonzero(levels >= level)
+            for child, chosen in groups_of(paths[deep] >> _BITS * (levels[deep] - level) & _CHILD):
+                values[deep[chosen]] = to_child[child] @ values[deep[chosen]]
+        return values
 
     def adapted(self, wanted_levels: Ints) -> tuple["Forest", Lineage]:
         """Moves each leaf one level toward the level wanted, as far as 2:1 balance across faces allows."""

@@ -27,6 +27,7 @@ class _Faces:
     part: Ints
     frame: Ints
     level: Ints
+    seam: Ints
     codes: Ints
 
     def __getitem__(self, chosen: np.ndarray) -> "_Faces":
@@ -44,6 +45,7 @@ def connect_leaves(base: Mesh, roots: Ints, levels: Ints, corners: list[Floats])
     link_at[base.links["cell"], base.links["face"]] = np.arange(len(base.links))
     origin_at[base.boundary["cell"], base.boundary["face"]] = base.boundary["origin"]
     crossings, crossing_of = _crossings(base)
+    seams = np.append(base.links["seam"], 0)  # the last entry serves the faces that have no link
 
     inner: dict[int, list[_Faces]] = {}
     boundary = []
@@ -69,7 +71,7 @@ def connect_leaves(base: Mesh, roots: Ints, levels: Ints, corners: list[Floats])
             codes[crossing] = np.einsum("fcx,fx->fc", places[crossing], affine[:, :-1]) + affine[:, -1:]
             frames[crossing] = base.links["other_cell"][link[crossing]]
             same = np.ones(len(cells), dtype=int)
-            faces = _Faces(cells, face * same, 0 * same, frames, levels[cells], codes.astype(np.int64))
+            faces = _Faces(cells, face * same, 0 * same, frames, levels[cells], seams[link], codes.astype(np.int64))
             inner.setdefault(len(members), []).append(faces)
 
     links = [found for pieces in inner.values() for found in _match_all(_Faces.joined(pieces))]
@@ -116,7 +118,7 @@ def _match_all(faces: _Faces) -> tuple[Records, Records]:
     conforming, rest = _match(faces)
     parts = face_parts(faces.codes.shape[1])
     pieces = [
-        _Faces(rest.cell, rest.face, rest.part + number, rest.frame, rest.level + 1, codes.astype(np.int64))
+        _Faces(rest.cell, rest.face, rest.part + number, rest.frame, rest.level + 1, rest.seam, codes.astype(np.int64))
         for number, codes in enumerate(rest.codes @ parts.swapaxes(1, 2), 1)
     ]
     return conforming, _match(_Faces.joined([rest, *pieces]))[0]
@@ -132,6 +134,7 @@ def _match(faces: _Faces) -> tuple[Records, _Faces]:
     links = records(LINK, len(meets), twist=encode_twist(meets.argmax(2)), other_twist=encode_twist(meets.argmax(1)))
     for name in ("cell", "face", "part"):
         links[name], links[f"other_{name}"] = getattr(ours, name), getattr(theirs, name)
+    links["seam"] = ours.seam
     alone = np.ones(len(order), dtype=bool)
     alone[:-1] &= ~equal
     alone[1:] &= ~equal

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from ebdg.arrays import Floats, chunks, match_rows
+from ebdg.arrays import Floats, Records, chunks, match_rows
 from ebdg.errors import InputError
 from ebdg.mesh.mesh import Block, Mesh
 
@@ -37,6 +37,17 @@ def cofactors(matrices: Floats) -> Floats:
 def determinants(matrices: Floats, their_cofactors: Floats | None = None) -> Floats:
     minors = cofactors(matrices) if their_cofactors is None else their_cofactors
     return sum((matrices[..., 0, k] * minors[..., 0, k] for k in range(matrices.shape[-1])), np.zeros(()))
+
+
+def face_directions(mesh: Mesh, faces: Records) -> Floats:
+    """The outward normal at the centre of each face, of any length."""
+    normals = np.empty((len(faces), mesh.dimension))
+    for block, face, members, rows in mesh.by_face(faces):
+        gradients = block.geometry.lagrange(block.order).gradients(block.geometry.face_centres[[face]])
+        normals[members] = (
+            block.geometry.normals[face] @ cofactors(tangents(gradients, mesh.points[block.nodes[rows]]))[:, 0]
+        )
+    return normals
 
 
 def mark_curved(points: Floats, block: Block) -> Block:

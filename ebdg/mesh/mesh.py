@@ -1,17 +1,19 @@
 """The mesh. Cells are numbered block after block."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ebdg.arrays import Flags, Floats, Ints, Records, groups_of
+from ebdg.elements.faces import decode_twist
 from ebdg.elements.shape import Geometry, Shape, geometry_of
 from ebdg.errors import position
 
 # One side of an inner face; the other side has a record too. `part` is 0 for a whole face. A face with finer
 # neighbours has a record for each of its `face_parts`, counted from 1. `twist` is that of `encode_twist`.
+# `seam` is k on the first side of the kth periodic pair, -k on its second side, and 0 elsewhere.
 LINK = np.dtype(
     [
         ("cell", "i4"),
@@ -22,6 +24,7 @@ LINK = np.dtype(
         ("other_part", "i1"),
         ("twist", "u1"),
         ("other_twist", "u1"),
+        ("seam", "i2"),
     ],
     align=True,
 )
@@ -36,6 +39,7 @@ class Block:
     nodes: [cell, lattice point], indices of the mesh's points.
     labels: the cells' numbers in the user's file.
     curved: whether a cell's map is more than affine.
+    radial_power: integrals carry this power of the last coordinate: 1 with axial symmetry, 2 with spherical.
     """
 
     shape: Shape
@@ -43,6 +47,7 @@ class Block:
     nodes: Ints
     labels: Ints
     curved: Flags
+    radial_power: int = 0
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -55,23 +60,64 @@ class Block:
     def vertices(self) -> Ints:
         return self.nodes[:, self.geometry.vertex_nodes(self.order)]
 
+    def vertices_of(self, cells: Ints) -> Ints:
+        return self.nodes[cells][:, self.geometry.vertex_nodes(self.order)]
+
+    def subset(self, cells: Ints | Flags) -> "Block":
+        return replace(self, nodes=self.nodes[cells], labels=self.labels[cells], curved=self.curved[cells])
+
     def face_corners(self, cells: Ints | slice, face: int) -> Ints:
         return self.nodes[cells][:, self.geometry.vertex_nodes(self.order)[list(self.shape.faces[face])]]
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """`names` gives the `origin`s of each named boundary. A face may have several names, or none."""
+    """`names` gives the `origin`s of each named boundary. A face may have several names, or none.
+
+    inner_names: the links of each named surface inside the mesh, with both sides of its faces.
+    motions: for each periodic pair, the matrix on (x, y, z, 1) that carries its first side onto its second.
+    unbent_points: where the points were before the walls were curved, if they were.
+    """
 
     points: Floats
     blocks: list[Block]
     links: Records
     boundary: Records
     names: dict[str, Ints] = field(default_factory=dict)
+    inner_names: dict[str, Ints] = field(default_factory=dict)
+    motions: list[Floats] = field(default_factory=list)
+    unbent_points: Floats | None = None
 
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def unbent(self) -> "Mesh":
+        """The same cells as the user gave them."""
+        return self if self.unbent_points is None else replace(self, points=self.unbent_points, unbent_points=None)
+
+    @cached_property
+    def turns(self) -> Floats:
+        """By a link's `seam`, which may be negative: the rotation that brings vectors over from its other side."""
+        forward = [motion[:-1, :-1] for motion in self.motions]
+        return np.array([np.eye(self.dimension), *(turn.T for turn in forward), *forward[::-1]])
+
+    def is_turned(self, links: Records) -> Flags:
+        return (self.turns != np.eye(self.dimension)).any(axis=(1, 2))[links["seam"]]
+
+    def seam_nodes(self, seam: int) -> tuple[Ints, Ints]:
+        """The vertices on the first side of a periodic pair of an unrefined mesh, and their partners."""
+        links, pairs = self.links[self.links["seam"] == seam], []
+        others = both_sides(links)[len(links) :]
+        for block, face, members, rows in self.by_face(links):
+            corners = block.face_corners(rows, face)
+            partners = decode_twist(links["twist"][members], corners.shape[1])
+            for other_block, other_face, some, other_rows in self.by_face(others[members]):
+                images = np.take_along_axis(other_block.face_corners(other_rows, other_face), partners[some], axis=1)
+                pairs.append([corners[some].ravel(), images.ravel()])
+        nodes, images = np.hstack(pairs)
+        return nodes, images
 
     @cached_property
     def starts(self) -> Ints:
@@ -127,7 +173,12 @@ def both_sides(links: Records) -> Records:
     mirrored = np.empty_like(links)
     for name in ("cell", "face", "part", "twist"):
         mirrored[name], mirrored[f"other_{name}"] = links[f"other_{name}"], links[name]
+    mirrored["seam"] = -links["seam"]
     return np.concatenate([links, mirrored], dtype=LINK)
+
+
+def moved(points: Floats, motion: Floats) -> Floats:
+    return np.einsum("ij,pj->pi", motion[:-1, :-1], points) + motion[:-1, -1]
 
 
 def records(dtype: np.dtype, count: int, **columns: Ints | int) -> Records:

@@ -13,14 +13,16 @@ class Share:
     """One rank's cells, in the whole mesh's order and with every block kept, though it may be empty.
 
     cells: their numbers in the whole mesh.
-    halo: links to other ranks' cells, sorted by rank and then in an order that both sides agree on.
-    halo_ranks: the rank at the other end of each.
+    halo: links to other ranks' cells, and all links across which vectors turn, which `mesh` does not list. They are
+        sorted by rank, and then in an order that both sides agree on.
+    halo_ranks: the rank at the other end of each. Where that is `rank`, the other cell has its number in this share.
     """
 
     mesh: Mesh
     cells: Ints
     halo: Records
     halo_ranks: Ints
+    rank: int = 0
 
 
 def assign_ranks(mesh: Mesh, costs: Floats, ranks: int) -> Ints:
@@ -45,23 +47,26 @@ def assign_ranks(mesh: Mesh, costs: Floats, ranks: int) -> Ints:
 def share_of(mesh: Mesh, owners: Ints, rank: int) -> Share:
     mine = owners == rank
     cells = np.flatnonzero(mine)
-    if len(cells) == mesh.size:
-        return Share(mesh, cells, np.empty(0, LINK), np.empty(0, dtype=int))
+    if len(cells) == mesh.size and not (mesh.motions and mesh.is_turned(mesh.links).any()):
+        return Share(mesh, cells, np.empty(0, LINK), np.empty(0, dtype=int), rank)
     renumbered = np.cumsum(mine) - 1
 
     rows = [mine[start:stop] for start, stop in zip(mesh.starts, mesh.starts[1:], strict=False)]
     used = np.unique(np.concatenate([block.nodes[kept].ravel() for block, kept in zip(mesh.blocks, rows, strict=True)]))
     blocks = [
-        replace(b, nodes=np.searchsorted(used, b.nodes[kept]), labels=b.labels[kept], curved=b.curved[kept])
+        replace(b.subset(kept), nodes=np.searchsorted(used, b.nodes[kept]))
         for b, kept in zip(mesh.blocks, rows, strict=True)
     ]
 
     links, boundary = mesh.links[mine[mesh.links["cell"]]], mesh.boundary[mine[mesh.boundary["cell"]]]
-    links, halo = links[mine[links["other_cell"]]], links[~mine[links["other_cell"]]]
+    direct = mine[links["other_cell"]] & ~mesh.is_turned(links)
+    links, halo = links[direct], links[~direct]
     others = owners[halo["other_cell"]]
     lower_side = [np.where(rank < others, halo[name], halo[f"other_{name}"]) for name in ("part", "face", "cell")]
     order = np.lexsort((*lower_side, others))
     for table in (links, halo, boundary):
         table["cell"] = renumbered[table["cell"]]
     links["other_cell"] = renumbered[links["other_cell"]]
-    return Share(Mesh(mesh.points[used], blocks, links, boundary), cells, halo[order], others[order])
+    halo["other_cell"][others == rank] = renumbered[halo["other_cell"][others == rank]]
+    own = Mesh(mesh.points[used], blocks, links, boundary, motions=mesh.motions)
+    return Share(own, cells, halo[order], others[order], rank)

@@ -1,12 +1,16 @@
-"""Joins boundaries that match by translation."""
+"""Joins boundaries that match by a translation or a rotation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ebdg.arrays import Floats, Ints, Records
 from ebdg.errors import InputError, position
 from ebdg.mesh.connect import link, padded
-from ebdg.mesh.mapping import mark_curved
-from ebdg.mesh.mesh import LINK, Mesh, both_sides
+from ebdg.mesh.mapping import face_directions, mark_curved
+from ebdg.mesh.mesh import LINK, Mesh, both_sides, moved
+from ebdg.mesh.motions import angle_of, fit_rotation, likely_rotations, onto_axis, translation
 
 TOLERANCE = 1e-4  # of the size of a face's cell
 
@@ -29,6 +33,7 @@ class Patch:
         real = self.corners[:, :, None] >= 0
         self.centres = (points[self.corners] * real).sum(axis=1) / real.sum(axis=1)
         self.nodes = np.flatnonzero(np.isfinite(node_sizes))
+        self.points = points[self.nodes]
         self.node_sizes = node_sizes[self.nodes]
 
 
@@ -40,55 +45,120 @@ def nearest(wanted: Floats, among: Floats, sizes: Floats) -> Ints:
     return np.where(distances <= TOLERANCE * sizes, indices, -1)
 
 
-def join(mesh: Mesh, first: Ints, second: Ints, unmapped: Floats | None = None) -> Mesh:
+def join(mesh: Mesh, first: Ints, second: Ints, unmapped: Floats | None = None, hint: Floats | None = None) -> Mesh:
     """Links two sets of boundary faces, and moves the second's nodes to match the first's exactly.
 
-    `unmapped` are other places for the mesh's points, by which to pair the faces.
+    `unmapped` are other places for the mesh's points, by which to pair the faces. `hint` is the motion, if it is known.
     """
     if len(first) != len(second):
         raise InputError(f"the periodic sides do not match: one has {len(first)} faces and the other {len(second)}.")
     if np.intersect1d(first, second).size:
         raise InputError("the periodic sides must be two different boundaries.")
-    points = mesh.points if unmapped is None else unmapped
-    here, there = Patch(mesh, first, points), Patch(mesh, second, points)
-    shift = np.median(np.sort(there.centres, axis=0) - np.sort(here.centres, axis=0), axis=0)
-    partners = nearest(here.centres + shift, there.centres, here.sizes)
+    here, there = Patch(mesh, first, mesh.points), Patch(mesh, second, mesh.points)
+    frames = [(here, there)]
+    if unmapped is not None:
+        frames.insert(0, (Patch(mesh, first, unmapped), Patch(mesh, second, unmapped)))
+    refusals = []
+    for ours, theirs, guess in _guesses(frames) if hint is None else [(here, there, hint)]:
+        try:
+            partners, images = _pair(mesh, ours, theirs, guess)
+            motion = _motion_between(mesh, here, there.faces[partners], images)
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return _linked(mesh, here, there, partners, images, motion)
+    raise InputError(f"the periodic sides do not match by a translation or a rotation: {refusals[0]}")
+
+
+def _guesses(frames: list[tuple[Patch, Patch]]) -> Iterator[tuple[Patch, Patch, Floats]]:
+    for here, there in frames:
+        yield (
+            here,
+            there,
+            translation(np.median(np.sort(there.centres, axis=0) - np.sort(here.centres, axis=0), axis=0)),
+        )
+    for here, there in frames if frames[0][0].points.shape[1] > 1 else ():
+        for motion in likely_rotations(here.points, there.points, 4 * TOLERANCE * here.sizes.max()):
+            # The guess rests on a few nodes. All of them give the motion to the accuracy that the smallest cells need.
+            images = nearest(moved(here.points, motion), there.points, np.array(100 * here.sizes.max()))
+            if (images >= 0).all():
+                yield here, there, fit_rotation(here.points, there.points[images])
+
+
+def _in_words(motion: Floats) -> str:
+    angle = angle_of(motion)
+    return f"turned by {np.degrees(angle):.6g} degrees" if angle else f"moved by {position(motion[:-1, -1])}"
+
+
+def _pair(mesh: Mesh, here: Patch, there: Patch, motion: Floats) -> tuple[Ints, Ints]:
+    """The partner of each face among the other patch's, and of each node among the mesh's."""
+    partners = nearest(moved(here.centres, motion), there.centres, here.sizes)
     if (partners < 0).any():
         face = mesh.describe_face(here.faces, int(partners.argmin()))
-        raise InputError(f"the periodic sides do not match: {face} has no partner when moved by {position(shift)}.")
+        raise InputError(f"{face} has no partner when {_in_words(motion)}.")
+    found = nearest(moved(here.points, motion), there.points, here.node_sizes)
+    if (found < 0).any():
+        node = position(mesh.points[here.nodes[found.argmin()]])
+        raise InputError(f"the node at {node} has no partner when {_in_words(motion)}.")
+    return partners, there.nodes[found]
 
-    images = there.nodes[found := nearest(points[here.nodes] + shift, points[there.nodes], here.node_sizes)]
-    offsets = mesh.points[images] - mesh.points[here.nodes]
-    shift = np.median(offsets, axis=0)
-    sizes = here.node_sizes if unmapped is None else Patch(mesh, first, mesh.points).node_sizes
-    astray = (found < 0) | (np.linalg.norm(offsets - shift, axis=1) > TOLERANCE * sizes)
-    if astray.any():
-        node = position(mesh.points[here.nodes[astray.argmax()]])
-        raise InputError(
-            f"the periodic sides do not match by translation: the node at {node} has no partner when moved by "
-            f"{position(shift)}."
-        )
-    moved = mesh.points.copy()
-    moved[images] = mesh.points[here.nodes] + shift
+
+def _motion_between(mesh: Mesh, here: Patch, partners: Records, images: Ints) -> Floats:
+    """The one that carries each node onto its image, with the gas on opposite sides of each pair of faces."""
+    targets, faults = mesh.points[images], []
+    normals, other_normals = face_directions(mesh, here.faces), face_directions(mesh, partners)
+    allowed = TOLERANCE * here.node_sizes + 1e-12 * np.abs(targets).max()  # a collapsed edge has no size
+    for turning in (False, True)[: mesh.dimension]:
+        shift = np.median(targets - here.points, axis=0)
+        motion = fit_rotation(here.points, targets) if turning else translation(shift)
+        astray = np.linalg.norm(moved(here.points, motion) - targets, axis=1) > allowed
+        alike = (normals @ motion[:-1, :-1].T * other_normals).sum(axis=1) > 0
+        if astray.any():
+            faults.append(
+                f"the node at {position(here.points[astray.argmax()])} has no partner when {_in_words(motion)}."
+            )
+        elif alike.any():
+            face = mesh.describe_face(here.faces, int(alike.argmax()))
+            faults.append(f"{face} has the gas on the same side as its partner when {_in_words(motion)}.")
+        else:
+            return motion
+    raise InputError(faults[0])
+
+
+def _linked(mesh: Mesh, here: Patch, there: Patch, partners: Ints, images: Ints, motion: Floats) -> Mesh:
+    points = mesh.points.copy()
+    shared = images[images == here.nodes]
+    points[shared] = onto_axis(points[shared], motion)
+    points[images] = moved(points[here.nodes], motion)
     image_of = np.full(len(points) + 1, -1)  # the last entry serves the padding
     image_of[here.nodes] = images
     links = link(here.faces, there.faces[partners], image_of[here.corners], there.corners[partners])
+    links["seam"] = len(mesh.motions) + 1
 
     kept = np.ones(len(mesh.boundary), dtype=bool)
-    kept[first] = kept[second] = False
+    kept[here.faces["origin"]] = kept[there.faces["origin"]] = False
     boundary, renumbered = mesh.boundary[kept], np.cumsum(kept) - 1
     boundary["origin"] = np.arange(len(boundary))
-    names = {name: renumbered[faces[kept[faces]]] for name, faces in mesh.names.items() if kept[faces].any()}
-    blocks = [mark_curved(moved, block) for block in mesh.blocks]
-    return Mesh(moved, blocks, np.concatenate([mesh.links, both_sides(links)], dtype=LINK), boundary, names)
+    return replace(
+        mesh,
+        points=points,
+        blocks=[mark_curved(points, block) for block in mesh.blocks],
+        links=np.concatenate([mesh.links, both_sides(links)], dtype=LINK),
+        boundary=boundary,
+        names={name: renumbered[faces[kept[faces]]] for name, faces in mesh.names.items() if kept[faces].any()},
+        motions=[*mesh.motions, motion],
+    )
 
 
-def join_by_shift(mesh: Mesh, free: Ints, shift: Floats) -> Mesh:
-    """Joins those of the free boundary faces that a translation carries onto one another."""
+def join_by_motion(mesh: Mesh, free: Ints, motion: Floats) -> Mesh:
+    """Joins those of the free boundary faces that the motion carries onto one another."""
     patch = Patch(mesh, free, mesh.points)
-    partners = nearest(patch.centres + shift, patch.centres, patch.sizes)
-    paired = partners >= 0
-    return join(mesh, free[paired], free[partners[paired]]) if paired.any() else mesh
+    partners = nearest(moved(patch.centres, motion), patch.centres, patch.sizes)
+    faces = np.arange(len(free))
+    paired = (partners >= 0) & ((partners[partners] != faces) | (faces < partners))  # half a turn pairs both ways
+    if not paired.any():
+        return mesh
+    return join(mesh, free[paired], free[partners[paired]], hint=motion if angle_of(motion) else None)
 
 
 def join_coincident(mesh: Mesh, free: Ints) -> Mesh:

@@ -15,7 +15,9 @@ _BLOCK_COLUMNS = ("nodes", "labels", "curved")
 def describe_mesh(mesh: Mesh) -> dict[str, Any]:
     """Its part of the checkpoint's description."""
     return {
-        "blocks": [{"shape": block.shape.name, "geometry_order": block.order} for block in mesh.blocks],
+        "blocks": [
+            {"shape": b.shape.name, "geometry_order": b.order, "radial_power": b.radial_power} for b in mesh.blocks
+        ],
         "boundary_names": list(mesh.names),
     }
 
@@ -23,6 +25,8 @@ def describe_mesh(mesh: Mesh) -> dict[str, Any]:
 def mesh_arrays(mesh: Mesh) -> dict[str, np.ndarray]:
     return {
         "mesh/points": mesh.points,
+        **({} if mesh.unbent_points is None else {"mesh/unbent_points": mesh.unbent_points}),
+        **({"mesh/motions": np.array(mesh.motions)} if mesh.motions else {}),
         **{f"mesh/links/{name}": mesh.links[name] for name in LINK.names or ()},
         **{f"mesh/boundary/{name}": mesh.boundary[name] for name in BOUNDARY_FACE.names or ()},
         **{f"mesh/names/{index}": faces for index, faces in enumerate(mesh.names.values())},
@@ -33,12 +37,17 @@ def mesh_arrays(mesh: Mesh) -> dict[str, np.ndarray]:
 def read_stored_mesh(file: h5py.File, description: Mapping[str, Any]) -> Mesh:
     blocks = []
     for index, entry in enumerate(description["blocks"]):
-        columns = (file[f"mesh/blocks/{index}/{name}"][()] for name in _BLOCK_COLUMNS)
-        blocks.append(Block(find_element(entry["shape"]).shape, entry["geometry_order"], *columns))
+        columns = {name: file[f"mesh/blocks/{index}/{name}"][()] for name in _BLOCK_COLUMNS}
+        shape = find_element(entry["shape"]).shape
+        blocks.append(Block(shape, entry["geometry_order"], **columns, radial_power=entry.get("radial_power", 0)))
     names = {name: file[f"mesh/names/{index}"][()] for index, name in enumerate(description["boundary_names"])}
     links, boundary = _records(file["mesh/links"], LINK), _records(file["mesh/boundary"], BOUNDARY_FACE)
-    return Mesh(file["mesh/points"][()], blocks, links, boundary, names)
+    motions = list(file["mesh/motions"][()]) if "mesh/motions" in file else []
+    unbent = file["mesh/unbent_points"][()] if "mesh/unbent_points" in file else None
+    return Mesh(file["mesh/points"][()], blocks, links, boundary, names, motions=motions, unbent_points=unbent)
 
 
 def _records(group: h5py.Group, dtype: np.dtype) -> np.ndarray:
-    return records(dtype, len(group["cell"]), **{name: group[name][()] for name in dtype.names or ()})
+    """Version 1 has no `seam`: nothing turned across its periodic faces."""
+    names = [name for name in dtype.names or () if name != "seam" or name in group]
+    return records(dtype, len(group["cell"]), **{name: group[name][()] for name in names})

@@ -1,4 +1,4 @@
-"""Brings a rank what lies across the faces that it shares with other ranks."""
+"""Brings a rank what lies across the faces that it shares with other ranks, and across rotated periodic seams."""
 
 from collections.abc import Callable
 
@@ -20,19 +20,27 @@ class Halos:
     def start_traces(self, traces: Floats) -> Callable[[], None]:
         """Sends this rank's traces. The function returned waits for the others', and puts them in their slots."""
         pairs = list(zip(self._halos, self._incoming, strict=True))
-        wait = self._team.start_exchange([(h.rank, traces.take(h.sent_traces), incoming) for h, incoming in pairs])
+        wait = self._exchange([(h.rank, traces.take(h.sent_traces), incoming) for h, incoming in pairs])
 
         def finish() -> None:
             wait()
             for halo, incoming in pairs:
+                for turn, momenta in halo.turned:
+                    incoming[momenta] = (turn[:, :, None] * incoming[momenta]).sum(axis=1)
                 traces[halo.received_traces] = incoming
 
         return finish
 
     def share_cells(self, columns: Floats) -> None:
-        """Fills in the neighbours' entries, which follow this rank's own in [column, slot]."""
+        """Fills in the neighbours' entries, which follow this rank's own in [column, slot]. They must be scalars."""
         sent = [np.ascontiguousarray(columns[:, halo.sent_slots]) for halo in self._halos]
         messages = [(halo.rank, own, np.empty_like(own)) for halo, own in zip(self._halos, sent, strict=True)]
-        self._team.start_exchange(messages)()
+        self._exchange(messages)()
         for halo, (*_, received) in zip(self._halos, messages, strict=True):
             columns[:, halo.received_slots] = received
+
+    def _exchange(self, messages: list[tuple[int, Floats, Floats]]) -> Callable[[], object]:
+        for rank, outgoing, incoming in messages:
+            if rank == self._team.rank:
+                incoming[:] = outgoing
+        return self._team.start_exchange([message for message in messages if message[0] != self._team.rank])

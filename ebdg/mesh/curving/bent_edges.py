@@ -1,0 +1,123 @@
+"""A mesh's edges with their bends, and the cells that these make."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Flags, Floats, Ints, Records, chunks
+from ebdg.mesh.curving.blending import BENT_ORDER, blend_of, edges_of, edges_round
+from ebdg.mesh.mapping import determinants, tangents
+from ebdg.mesh.mesh import Block, Mesh
+
+
+class BentEdges:
+    """Edges run from their lower node. `bends` has a row for each of an edge's two inner points.
+
+    `rows` gives, by block, the rows of each cell in the order of its shape's blend.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        ends = [block.vertices[:, edges_of(block.shape)] for block in mesh.blocks]
+        self._keys = np.unique(np.concatenate([self._key(pairs).ravel() for pairs in ends]))
+        self.rows = [self.rows_of(pairs).reshape(len(pairs), -1) for pairs in ends]
+        self.bends = np.zeros((2 * len(self._keys), mesh.dimension))
+        self._seams = []
+        for number, motion in enumerate(mesh.motions, 1):
+            links = mesh.links[mesh.links["seam"] == number]
+            pairs, images = self.edges_on(links)[1], np.zeros(len(mesh.points), dtype=int)
+            nodes, partners = mesh.seam_nodes(number)
+            images[nodes] = partners
+            self._seams.append((self.rows_of(pairs), self.rows_of(images[pairs]), motion[:-1, :-1]))
+
+    def _key(self, pairs: Ints) -> Ints:
+        first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+        return np.minimum(first, second) * len(self.mesh.points) + np.maximum(first, second)
+
+    def rows_of(self, pairs: Ints) -> Ints:
+        """Of edges given by their nodes [..., end], in the direction given."""
+        return 2 * np.searchsorted(self._keys, self._key(pairs))[..., None] + (pairs > pairs[..., ::-1])
+
+    def edges_on(self, faces: Records) -> tuple[Ints, Ints]:
+        """For each edge of each of these faces: the face's index, and the edge's nodes."""
+        owners, pairs = [np.empty(0, dtype=int)], [np.empty((0, 2), dtype=int)]
+        for block, face, members, rows in self.mesh.by_face(faces):
+            for edge in edges_round(list(block.shape.faces[face])):
+                owners.append(members)
+                pairs.append(block.vertices_of(rows)[:, edge])
+        return np.concatenate(owners), np.vstack(pairs)
+
+    def rows_in(self, cells: Flags) -> Flags:
+        found = np.zeros(len(self.bends), dtype=bool)
+        for index, _, rows in self.mesh.by_block(np.flatnonzero(cells)):
+            found[self.rows[index][rows]] = True
+        return found
+
+    def cells_with(self, rows: Flags) -> Flags:
+        return np.concatenate([rows[table].any(axis=1) for table in self.rows])
+
+    @property
+    def bent(self) -> Flags:
+        """By row, and the same for both rows of an edge."""
+        return np.repeat(self.bends.reshape(len(self._keys), -1).any(axis=1), 2)
+
+    def match_seams(self) -> None:
+        """Gives periodic partners the same bend, the lesser of the two. An edge on an axis of rotation has none."""
+        for ours, theirs, turn in self._seams * self.mesh.dimension:
+            here, there = self.bends[ours], self.bends[theirs] @ turn
+            ours_is_less = np.square(here).sum(axis=(1, 2)) <= np.square(there).sum(axis=(1, 2))
+            lesser = np.where(ours_is_less[:, None, None], here, there) * (ours != theirs)[..., None]
+            self.bends[ours], self.bends[theirs] = lesser, lesser @ turn.T
+
+    def pieces(self, cells: Flags, numbers_each: int) -> Iterator[tuple[Block, Ints, Floats, Ints]]:
+        """The cells in chunks: their block, their numbers, their unbent nodes and their rows of `bends`."""
+        for index, _, rows in self.mesh.by_block(np.flatnonzero(cells)):
+            block = self.mesh.blocks[index]
+            for chunk in chunks(len(rows), numbers_each):
+                some = rows[chunk]
+                yield block, self.mesh.starts[index] + some, self.mesh.points[block.nodes[some]], self.rows[index][some]
+
+    def jacobian_ratios(self, cells: Flags) -> tuple[Floats, Floats]:
+        """The least and greatest ratio of the bent Jacobian to the unbent one. It is 1 in the other cells."""
+        least, greatest = np.ones((2, self.mesh.size))
+        gradients = {}
+        for block, numbers, nodes, rows in self.pieces(cells & self.cells_with(self.bent), 7**self.mesh.dimension):
+            geometry = block.geometry
+            if (key := (block.shape, block.order)) not in gradients:
+                samples = geometry.drawn_in(geometry.lattice(2 * BENT_ORDER))
+                bending = blend_of(block.shape).gradients(samples).swapaxes(1, 2).reshape(samples.size, -1)
+                gradients[key] = geometry.lagrange(block.order).gradients(samples), bending
+            before = tangents(gradients[key][0], nodes)
+            after = before + (gradients[key][1] @ self.bends[rows]).reshape(before.shape)
+            ratios = determinants(after) / determinants(before)
+            least[numbers], greatest[numbers] = ratios.min(axis=1), ratios.max(axis=1)
+        return least, greatest
+
+    def bent_mesh(self) -> Mesh:
+        """The cells that bend move to blocks of a higher order, and have nodes of their own but for their vertices."""
+        mesh, moving = self.mesh, self.cells_with(self.bent)
+        blocks, cells, unbent, bent = [], [], [mesh.points], [mesh.points]
+        for start, block, table in zip(mesh.starts, mesh.blocks, self.rows, strict=False):
+            moves = moving[start : start + len(block)]
+            if not moves.all():
+                blocks.append(block.subset(~moves))
+                cells.append(start + np.flatnonzero(~moves))
+            if moves.any():
+                geometry, order = block.geometry, max(block.order, BENT_ORDER)
+                added = np.setdiff1d(np.arange(len(geometry.lattice(order))), geometry.vertex_nodes(order))
+                places = geometry.lattice(order)[added]
+                straight = mesh.places(block, np.flatnonzero(moves), places)
+                nodes = np.empty((len(straight), len(geometry.lattice(order))), dtype=np.int32)
+                nodes[:, geometry.vertex_nodes(order)] = block.vertices[moves]
+                nodes[:, added] = sum(map(len, bent)) + np.arange(straight[..., 0].size).reshape(len(nodes), -1)
+                shifts = blend_of(block.shape).values(places) @ self.bends[table[moves]]
+                unbent.append(straight.reshape(-1, mesh.dimension))
+                bent.append((straight + shifts).reshape(-1, mesh.dimension))
+                blocks.append(Block(block.shape, order, nodes, block.labels[moves], np.ones(len(nodes), dtype=bool)))
+                cells.append(start + np.flatnonzero(moves))
+        renumbered, links, boundary = np.argsort(np.concatenate(cells)), mesh.links.copy(), mesh.boundary.copy()
+        for column in (links["cell"], links["other_cell"], boundary["cell"]):
+            column[:] = renumbered[column]
+        points, unbent_points = np.vstack(bent), np.vstack(unbent)
+        return replace(mesh, points=points, blocks=blocks, links=links, boundary=boundary, unbent_points=unbent_points)

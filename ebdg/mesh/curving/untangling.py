@@ -1,0 +1,118 @@
+"""Keeps cells valid under a bent wall: thin cells bend with it, and where that fails the wall bends less."""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ebdg.arrays import Flags, Floats
+from ebdg.mesh.curving.arcs import NEGLIGIBLE_ANGLE, unit
+from ebdg.mesh.curving.bent_edges import BentEdges
+from ebdg.mesh.curving.blending import BENT_ORDER, blend_of
+from ebdg.mesh.mapping import cofactors, determinants, face_directions, tangents
+from ebdg.mesh.mesh import Mesh
+
+_COMFORTABLE_STRAIN = 0.5  # the relative change of a Jacobian beyond which the cells nearby are bent too
+_LEAST_RATIO = 0.25  # of a bent cell's Jacobian to its unbent one
+_RINGS = (1, 2, 4, 8, 16, 32, 64)
+_EASING = (0.7, 0.7, 0.7, 0.5, 0.5, 0.5)
+
+
+def untangle(edges: BentEdges) -> Flags:
+    """Returns the rows whose bend had to be lessened."""
+    wanted, held = edges.bends.copy(), edges.bent
+    region = _spread(edges, held)
+    if (invalid := _invalid(edges, region)).any():
+        # A stack of thin triangles passes on a parabola exactly, but not a cubic.
+        rows = edges.rows_in(_grown(edges.mesh, invalid, _RINGS[-1], region))
+        wanted[rows] = np.repeat(wanted[rows].reshape(-1, 2, edges.mesh.dimension).mean(axis=1), 2, axis=0)
+        edges.bends = wanted
+        edges.match_seams()
+        _spread(edges, held)
+    eased, changed = np.zeros(len(edges.bends), dtype=bool), np.ones(edges.mesh.size, dtype=bool)
+    factors = iter(_EASING)
+    while (invalid := _invalid(edges, changed)).any():
+        before = edges.bends.copy()
+        edges.bends[edges.rows_in(invalid)] *= next(factors, 0)
+        edges.match_seams()
+        moved = (edges.bends != before).any(axis=1)
+        eased, changed = eased | moved, edges.cells_with(moved)
+    return eased
+
+
+def _invalid(edges: BentEdges, cells: Flags) -> Flags:
+    return ~(edges.jacobian_ratios(cells)[0] >= _LEAST_RATIO)
+
+
+def _grown(mesh: Mesh, cells: Flags, rings: int, within: Flags | bool = True) -> Flags:
+    for _ in range(rings):
+        cells[mesh.links["cell"][cells[mesh.links["other_cell"]]]] = True
+        cells &= within
+    return cells
+
+
+def _spread(edges: BentEdges, held: Flags) -> Flags:
+    """Bends ever more cells round those that are strained, for as long as that relieves them. Returns those cells."""
+    mesh = edges.mesh
+    region, before = np.zeros(mesh.size, dtype=bool), np.full(mesh.size, np.inf)
+    for rings in _RINGS:
+        least, greatest = edges.jacobian_ratios(np.ones(mesh.size, dtype=bool))
+        strain = np.maximum(1 - least, greatest - 1)
+        front = (strain > _COMFORTABLE_STRAIN) & (strain < 0.9 * before)
+        if not front.any():
+            break
+        before = np.where(strain > _COMFORTABLE_STRAIN, strain, np.inf)
+        region |= _grown(mesh, front, rings)
+        free = edges.rows_in(region) & ~held
+        stiffness = _stiffness(edges, edges.cells_with(free))[np.flatnonzero(free)]
+        edges.bends[free] -= _solve(stiffness[:, np.flatnonzero(free)], stiffness @ edges.bends, _freedom(edges, free))
+        edges.match_seams()
+    return region
+
+
+def _stiffness(edges: BentEdges, cells: Flags) -> csr_array:
+    """Of the sum of the cells' mean squared strains. Across a thin cell it is large, so both its sides bend alike."""
+    entries, rows, columns = [np.empty(0)], [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
+    for block, _, nodes, table in edges.pieces(cells, 6**edges.mesh.dimension):
+        rule = block.shape.rule(2 * BENT_ORDER)
+        along = tangents(block.geometry.lagrange(block.order).gradients(rule.points), nodes)
+        scale = np.sqrt(rule.weights) / determinants(along)
+        slopes = blend_of(block.shape).gradients(rule.points) @ cofactors(along) * scale[..., None, None]
+        slopes = slopes.swapaxes(1, 2).reshape(*table.shape, -1)
+        entries.append((slopes @ slopes.swapaxes(1, 2)).ravel())
+        rows.append(np.repeat(table, table.shape[1], axis=1).ravel())
+        columns.append(np.tile(table, table.shape[1]).ravel())
+    places = np.concatenate(rows), np.concatenate(columns)
+    return coo_array((np.concatenate(entries), places), shape=(len(edges.bends),) * 2).tocsr()
+
+
+def _solve(matrix: csr_array, right: Floats, freedom: Floats) -> Floats:
+    """Conjugate gradients, within each row's freedom. SciPy's would sum in BLAS, whose bits depend on the threads."""
+    diagonal, solution = matrix.diagonal()[:, None], np.zeros(right.shape)
+    residual = np.einsum("rij,rj->ri", freedom, right)
+    direction = residual / diagonal
+    first = size = (residual * direction).sum()
+    for _ in range(1000):
+        if not size > 1e-20 * first:
+            break
+        image = np.einsum("rij,rj->ri", freedom, matrix @ direction)
+        step = size / (direction * image).sum()
+        solution += step * direction
+        residual -= step * image
+        size, last = (residual**2 / diagonal).sum(), size
+        direction = residual / diagonal + size / last * direction
+    return solution
+
+
+def _freedom(edges: BentEdges, free: Flags) -> Floats:
+    """For each free row, the projection onto the ways that it may move: on the boundary, only within its faces."""
+    faces, pairs = edges.edges_on(edges.mesh.boundary)
+    rows = edges.rows_of(pairs)
+    chosen = free[rows[:, 0]]
+    normals = unit(face_directions(edges.mesh, edges.mesh.boundary[faces[chosen]]))
+    sliding, which = np.unique(rows[chosen].ravel(), return_inverse=True)
+    across = np.zeros((len(sliding), edges.mesh.dimension, edges.mesh.dimension))
+    np.add.at(across, which.reshape(-1, 2), (normals[:, :, None] * normals[:, None])[:, None])
+    sizes, axes = np.linalg.eigh(across)
+    within = axes * (sizes < NEGLIGIBLE_ANGLE**2)[:, None]
+    freedom = np.tile(np.eye(edges.mesh.dimension), (free.sum(), 1, 1))
+    freedom[np.cumsum(free)[sliding] - 1] = within @ within.swapaxes(1, 2)
+    return freedom

@@ -1,0 +1,22 @@
+"""Cuts a mesh along named faces inside it, so that each of their sides is a boundary."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Ints
+from ebdg.mesh.mesh import BOUNDARY_FACE, Mesh, records
+
+
+def cut_open(mesh: Mesh, chosen: Ints) -> Mesh:
+    """`chosen` are links, with both sides of each face. The new boundary faces keep every name that they had."""
+    links, count = mesh.links[chosen], len(mesh.boundary)
+    origins = np.full(len(mesh.links), -1)
+    origins[chosen] = count + np.arange(len(chosen))
+    faces = records(BOUNDARY_FACE, len(links), cell=links["cell"], face=links["face"], origin=origins[chosen])
+    names = dict(mesh.names)
+    for name, members in mesh.inner_names.items():
+        if len(added := origins[members][origins[members] >= 0]):
+            names[name] = np.concatenate([names.get(name, added[:0]), np.sort(added)])
+    boundary = np.concatenate([mesh.boundary, faces])
+    return replace(mesh, links=mesh.links[origins < 0], boundary=boundary, names=names, inner_names={})

@@ -1,0 +1,47 @@
+"""Meshes that stand for a body of revolution. The radius is the last coordinate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebdg.arrays import Flags
+from ebdg.errors import InputError, position
+from ebdg.mesh.mesh import Mesh
+
+_ROUNDING = 1e-6  # of a cell's radial extent
+
+
+def onto_the_axis(mesh: Mesh) -> Mesh:
+    """Puts the nodes that are within rounding of the axis exactly on it. Refuses those that lie beyond."""
+    points = mesh.points.copy()
+    for block in mesh.blocks:
+        radii = mesh.points[block.nodes, -1]
+        points[block.nodes[np.abs(radii) < _ROUNDING * np.ptp(radii, axis=1, keepdims=True)], -1] = 0
+    for block in mesh.blocks:
+        if (radii := points[block.nodes, -1]).min() < 0:
+            place = position(points[block.nodes.flat[radii.argmin()]])
+            raise InputError(f"{'xy'[mesh.dimension - 1]} is the radius, but it is negative at the node {place}.")
+    return replace(mesh, points=points)
+
+
+def is_on_axis(mesh: Mesh) -> Flags:
+    """By boundary face."""
+    found = np.zeros(len(mesh.boundary), dtype=bool)
+    for block, face, members, rows in mesh.by_face(mesh.boundary):
+        nodes = block.nodes[rows][:, block.geometry.face_nodes(block.order, face)]
+        radii = np.abs(mesh.points[nodes, -1]).max(axis=1)
+        found[members] = radii <= 1e-12 * mesh.points[block.nodes[rows], -1].max(axis=1)
+    return found
+
+
+def revolved(mesh: Mesh, radial_power: int) -> Mesh:
+    """No cell counts as straight, because the weight of the radius varies within each."""
+    for number, motion in enumerate(mesh.motions, 1):
+        radii, images = (mesh.points[nodes, -1] for nodes in mesh.seam_nodes(number))
+        if motion[-2, -2] != 1 or np.abs(images - radii).max() > 1e-9 * radii.max():
+            face = mesh.describe_face(mesh.links, int((mesh.links["seam"] == number).argmax()))
+            raise InputError(
+                f"periodic sides may only be shifted along the axis, which {face} and its partner are not."
+            )
+    blocks = [replace(b, radial_power=radial_power, curved=np.ones(len(b), dtype=bool)) for b in mesh.blocks]
+    return replace(mesh, blocks=blocks)
