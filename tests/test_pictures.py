@@ -78,7 +78,7 @@ def test_movie_has_a_frame_for_each_snapshot_on_one_scale(shape):
         movie.seek(2)
         changed = np.abs(np.array(movie.convert("RGB")) - first).max(axis=2) > 100
     assert changed[len(changed) // 4 :].any()
-    assert not (changed[:, :50] if shape == "line" else changed[:, -45:]).any()  # the labels of the scale
+    assert not (changed[:, :50] if shape == "line" else changed[:, -80:]).any()  # the labels of the scale
 
 
 def test_movie_needs_snapshots():

@@ -36,7 +36,8 @@ def plot(
     """Draw the solution in DIR, and print the picture's path."""
     from ebdg.output.checkpoint import read_checkpoint
     from ebdg.output.folder import snapshots_in
-    from ebdg.output.pictures import Picture, save_movie
+    from ebdg.output.movies import save_movie
+    from ebdg.output.pictures import Picture
     from ebdg.output.solution import checkpoint_in, load, times_on_offer
 
     home, limits = checkpoint_in(folder).parent, numbers_in(view, "--view") if view else None

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.tri import Triangulation
 
 from ebdg.arrays import Floats
@@ -16,6 +18,10 @@ from ebdg.state.state import State
 _COLOUR_MAPS = {"epsilon": "hot_r", "damping": "hot_r", "level": "Blues", "schlieren": "gray_r"}
 _MOST_WASTE = 0.25  # of the colours may go to the few highest values, or to the few lowest
 _ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
+
+
+def colour_map_of(field: str | None) -> Colormap:
+    return colormaps[_COLOUR_MAPS.get(field or "rho", "turbo")]
 
 
 def draw_colours(
@@ -56,7 +62,7 @@ def _fill(canvas: Canvas, axes: Axes, field: str, triangles: Triangulation, valu
     low, high = canvas.covering(field, *_colour_range(seen, field))
     least, most = canvas.widest(f"extremes of {field}", seen.min(), seen.max())
     is_clipped = (bool(least < low), bool(most > high))
-    cmap = _COLOUR_MAPS.get(field, "turbo")
+    cmap = colour_map_of(field)
     colours = axes.tripcolor(triangles, values, shading="gouraud", cmap=cmap, vmin=low, vmax=high, rasterized=True)
     bar = axes.inset_axes((1.03, 0, 0.04, 1)) if canvas.borrowed else None
     canvas.figure.colorbar(colours, bar, axes, label=LABELS[field], pad=0.02, extend=_ARROWS[is_clipped])

@@ -1,16 +1,14 @@
-"""Chooses the kind of picture that a field calls for, and saves pictures and movies."""
+"""Chooses the kind of picture that a field calls for, and saves pictures."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from subprocess import CalledProcessError
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ebdg.discretization.gas import primitive_names
-from ebdg.errors import InputError, RunError, plain, quoted, suggestion
+from ebdg.errors import InputError, quoted, suggestion
 from ebdg.files import replacing
 from ebdg.output.canvas import Canvas
 from ebdg.output.colours import draw_colours
@@ -20,7 +18,6 @@ from ebdg.output.planes import plane_of
 from ebdg.state.state import State
 
 _OTHER_FIELDS = ("epsilon", "damping", "level", "schlieren", "mesh", "residual")
-_MOVIE_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -59,31 +56,3 @@ def save(figure: Figure, path: Path) -> None:
         raise InputError(f"cannot save a picture as {quoted(kind)}. {suggestion(kind, kinds)}")
     with replacing(path) as partial:
         figure.savefig(partial, format=kind, dpi=150)
-
-
-def save_movie(states: Callable[[], Iterable[State]], picture: Picture, path: Path) -> None:
-    """A frame for each state. They are read twice, first for the range of values that all frames share."""
-    from matplotlib.animation import FFMpegWriter, PillowWriter
-
-    kind, canvas = path.suffix[1:].lower(), Canvas()
-    if kind not in ("gif", "mp4"):
-        raise InputError(f"{plain(path)}: a movie's name must end in .gif or .mp4.")
-    if kind == "mp4" and not FFMpegWriter.isAvailable():
-        raise InputError(f"{plain(path)}: an MP4 needs the program ffmpeg. Install it, or name a .gif file.")
-    if picture.field == "residual":
-        raise InputError("the residual is drawn against the step, so it makes no movie.")
-    if not path.parent.is_dir():
-        raise InputError(f"{plain(path)}: there is no folder {plain(path.parent)}.")
-    frames = len([draw(state, picture, canvas) for state in states()])
-    rate = int(np.clip(frames / _MOVIE_SECONDS, 2, 25))
-    writer = PillowWriter(rate) if kind == "gif" else FFMpegWriter(rate)
-    with TemporaryDirectory(dir=path.parent, prefix=".") as folder:  # the writers tell the format by the suffix
-        try:
-            with writer.saving(canvas.figure, Path(folder, path.name), dpi=100):
-                size = canvas.figure.get_size_inches()
-                for state in states():
-                    draw(state, picture, canvas).set_size_inches(*size)
-                    writer.grab_frame()
-        except CalledProcessError as error:
-            raise RunError(f"{plain(path)}: ffmpeg failed: {plain(error.stderr).strip()}") from None
-        Path(folder, path.name).replace(path)
