@@ -21,7 +21,8 @@ def kernel_for(kind, normals, gamma):
     starts = (np.arange(count) // lanes * variables * lanes + np.arange(count) % lanes).reshape(-1, lanes)
     faces = BoundaryBatches(kind, count * variables, starts, starts, in_batches(normals, lanes)[:, None])
     cells, scratch = CellData(lanes, variables), aligned_zeros(1, 64)
-    return Kernel(worker, [], np.zeros(1, np.int32), [faces], cells, scratch, gamma, 1, True), lanes
+    no_cells = [], np.zeros(1, np.int32), np.zeros((1, 1), np.int32), np.zeros(1, np.uint8)
+    return Kernel(worker, *no_cells, [faces], cells, scratch, gamma, 1, True, False), lanes
 
 
 def in_batches(rows, lanes):
