@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from cases import DIMENSIONS, box, solve, values
+from test_parallel import on_ranks
+
+import ebdg
 
 
 def tube(inlet, initial, end, shape="line", cells=20):
@@ -19,6 +22,7 @@ def mass_gained(solution):
 
 
 STREAM = {"rho": 1, "u": 1, "p": 0.01}  # supersonic, so the mass that enters is the integral of the density
+PUFF = tube({"type": "state", "rho": "1 + exp(-((t - 0.1)/0.002)**2)"}, STREAM, 0.2)
 
 
 @pytest.mark.parametrize(
@@ -63,13 +67,17 @@ def test_values_that_move_with_the_flow_cost_no_steps(density, monkeypatch):
 
 
 def test_resuming_within_a_puff_gives_the_same_bits():
-    case = tube({"type": "state", "rho": "1 + exp(-((t - 0.1)/0.002)**2)"}, STREAM, 0.2)
-    stopped = solve(case, {"time.max_steps": 12}, output="out")
+    stopped = solve(PUFF, {"time.max_steps": 12}, output="out")
     assert 0.09 < stopped.summary["time"] < 0.11
-    assert (values(solve(case, output="out", resume=True)) == values(solve(case))).all()
+    assert (values(solve(PUFF, output="out", resume=True)) == values(solve(PUFF))).all()
 
 
 def test_noise_is_named_and_does_not_stall_the_run(caplog):
     solution = solve(tube({"type": "state", "rho": "1 + 0.01*sin(1e12*t)"}, STREAM, 0.1))
     assert solution.summary["steps"] < 100
     assert caplog.text.count("boundary.xmin changes too fast") == 1
+
+
+def test_ranks_without_the_boundary_take_the_same_steps():
+    on_ranks(2, "from test_lookahead import PUFF; ebdg.solve(PUFF, 'out')")
+    assert (values(ebdg.load("out")) == values(solve(PUFF))).all()

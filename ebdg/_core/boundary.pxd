@@ -20,7 +20,7 @@ from ebdg._core.waves cimport (
 
 
 cdef inline void let_out(
-    const Approach* inner, vec pressure, Wave wave, vec share, double gamma, Primitive* ghost
+    const Approach* inner, vec pressure, vec braking, vec share, double gamma, Primitive* ghost
 ) noexcept nogil:
     """Puts the inner gas in the ghost's place by `share`, which is 0 wherever gas enters.
 
@@ -29,7 +29,7 @@ cdef inline void let_out(
     cdef Primitive leaving
     cdef mask is_whole = share >= 1
     cdef int axis
-    state_at_face(inner, pressure, wave, gamma, &leaving)
+    state_at_face(inner, pressure, braking, gamma, &leaving)
     ghost.density = select(is_whole, leaving.density, between(ghost.density, leaving.density, share))
     ghost.pressure = select(is_whole, leaving.pressure, between(ghost.pressure, leaving.pressure, share))
     for axis in range(DIM):
@@ -41,22 +41,15 @@ cdef inline void let_out(
 cdef inline void farfield(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
     """Solves the Riemann problem against `outer`, which becomes the state on the face."""
     cdef Approach far
-    cdef vec contact
+    cdef vec inner_braking, far_braking
     approach(outer, inner.toward, -1, gamma, &far)
-    cdef vec pressure = contact_pressure(inner, &far, gamma, &contact)
+    cdef vec pressure = contact_pressure(inner, &far, gamma, &inner_braking, &far_braking)
+    cdef vec contact = 0.5 * (inner.speed - inner_braking - (far.speed - far_braking))
     cdef vec share = onset(contact / vmin(inner.sound, far.sound))
     if not every(share >= 1):
-        state_at_face(&far, pressure, wave_to(&far, pressure, gamma), gamma, outer)
+        state_at_face(&far, pressure, far_braking, gamma, outer)
     if not every(share <= 0):
-        let_out(inner, pressure, wave_to(inner, pressure, gamma), share, gamma, outer)
-
-
-cdef inline void expand(const Primitive* source, vec least, vec speed, double gamma, Primitive* gas) noexcept nogil:
-    """Sets the density and pressure of a source's gas that has sped up from `least`, with its total state kept."""
-    cdef vec cooling = 1 - (0.5 - 0.5 / gamma) * (speed - least) * (speed + least) * source.density / source.pressure
-    cdef vec thinning = vpow(cooling, 1 / (gamma - 1))
-    gas.density = source.density * thinning
-    gas.pressure = source.pressure * thinning * cooling
+        let_out(inner, pressure, inner_braking, share, gamma, outer)
 
 
 cdef inline vec draw_in(
@@ -69,16 +62,23 @@ cdef inline vec draw_in(
     cdef vec sound_squared = gamma * source.pressure * source.volume
     cdef vec sonic = vsqrt(between(least * least, sound_squared, splat(2 / (gamma + 1))))
     cdef vec speed = vmax(least, vmin(sonic, -inner.speed / slant)), unrest = splat(1), better
+    cdef vec cooling_rate = splat(0.5 * (gamma - 1)) / sound_squared, cooling, thinning, density, pressure, drop
     cdef Wave wave
     cdef int _iteration
+    gas.density, gas.pressure = source.density, source.pressure
     # The mismatch of the normal velocities is convex in the speed, so Newton's method converges from any start.
     for _iteration in range(MOST_ITERATIONS):
-        expand(source, least, speed, gamma, gas)
-        wave = wave_to(inner, gas.pressure, gamma)
-        better = speed - (inner.speed - wave.braking + slant * speed) / (slant + wave.slope * gas.density * speed)
-        if settle(&speed, vmax(least, vmin(sonic, better)), sonic, &unrest):
+        cooling = 1 - cooling_rate * (speed - least) * (speed + least)
+        thinning = vpow(cooling, 1 / (gamma - 1))
+        density, pressure = source.density * thinning, source.pressure * thinning * cooling
+        wave = wave_to(inner, pressure, gamma)
+        better = speed - (inner.speed - wave.braking + slant * speed) / (slant + wave.slope * density * speed)
+        better = vmax(least, vmin(sonic, better))
+        drop = density * speed * (better - speed)  # Bernoulli's, which is exact enough for the last step
+        gas.pressure = select(unrest > 0, pressure - drop, gas.pressure)
+        gas.density = select(unrest > 0, density - drop / (cooling * sound_squared), gas.density)
+        if settle(&speed, better, sonic, &unrest):
             break
-    expand(source, least, speed, gamma, gas)
     return speed
 
 
@@ -105,7 +105,7 @@ cdef inline void pressure_outflow(const Approach* inner, double gamma, Primitive
         outer.pressure = select(is_held, pressure, drawn.pressure)
     for axis in range(DIM):
         outer.velocity[axis] += (entering - ambient.speed) * ambient.toward[axis]
-    let_out(inner, pressure, wave, onset(contact / vmin(inner.sound, ambient.sound)), gamma, outer)
+    let_out(inner, pressure, wave.braking, onset(contact / vmin(inner.sound, ambient.sound)), gamma, outer)
 
 
 cdef inline void inflow(const Approach* inner, double gamma, Primitive* outer) noexcept nogil:
@@ -123,7 +123,7 @@ cdef inline void inflow(const Approach* inner, double gamma, Primitive* outer) n
     cdef vec sound = vmin(inner.sound, sound_speed(&reservoir, splat(gamma)))
     for axis in range(DIM):
         outer.velocity[axis] += contact * inner.toward[axis]
-    let_out(inner, reservoir.pressure, wave, onset(contact / sound), gamma, outer)
+    let_out(inner, reservoir.pressure, wave.braking, onset(contact / sound), gamma, outer)
 
 
 cdef inline void reflect(const vec* inner, const vec* normal, vec* ghost) noexcept nogil:

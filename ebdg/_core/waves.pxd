@@ -18,7 +18,6 @@ cdef struct Approach:
 
 cdef struct Wave:
     vec braking, slope  # the speed toward the face that the gas loses, and its derivative by the pressure
-    vec mass_flux  # through the wave, if it is a shock
 
 
 cdef inline void approach(
@@ -49,11 +48,14 @@ cdef inline bint settle(vec* value, vec better, vec scale, vec* unrest) noexcept
     return every(unrest[0] <= 0)
 
 
+cdef inline vec shock_mass_flux(const Approach* side, vec pressure, double gamma) noexcept nogil:
+    return vsqrt(side.gas.density * (0.5 * (gamma + 1) * pressure + 0.5 * (gamma - 1) * side.gas.pressure))
+
+
 cdef inline Wave wave_to(const Approach* side, vec pressure, double gamma) noexcept nogil:
     """The wave curve: what it takes to bring a side to this pressure."""
     cdef vec ahead = side.gas.pressure, cooling
-    cdef vec mass_flux = vsqrt(side.gas.density * (0.5 * (gamma + 1) * pressure + 0.5 * (gamma - 1) * ahead))
-    cdef vec inverse = splat(1) / mass_flux, braking = (pressure - ahead) * inverse
+    cdef vec inverse = splat(1) / shock_mass_flux(side, pressure, gamma), braking = (pressure - ahead) * inverse
     cdef vec slope = inverse * (1 - 0.25 * (gamma + 1) * side.gas.density * braking * inverse)
     # The two branches differ at third order, so the shock's serves the weakest fans too, without a power.
     cdef mask is_shock = pressure > (1 - 1e-5) * ahead
@@ -61,48 +63,47 @@ cdef inline Wave wave_to(const Approach* side, vec pressure, double gamma) noexc
         cooling = vpow(pressure / ahead, 0.5 - 0.5 / gamma)  # of the speed of sound
         braking = select(is_shock, braking, 2 / (gamma - 1) * side.sound * (cooling - 1))
         slope = select(is_shock, slope, side.sound * cooling / (gamma * pressure))
-    return Wave(braking, slope, mass_flux)
+    return Wave(braking, slope)
 
 
-cdef inline vec contact_pressure(const Approach* left, const Approach* right, double gamma, vec* speed) noexcept nogil:
-    """Where the two wave curves meet. `speed` gets the contact's, from left to right."""
+cdef inline vec contact_pressure(
+    const Approach* left, const Approach* right, double gamma, vec* left_braking, vec* right_braking
+) noexcept nogil:
+    """Where the two wave curves meet, or nearly 0 if the sides part and leave a vacuum."""
     cdef vec left_impedance = left.gas.density * left.sound, right_impedance = right.gas.density * right.sound
     cdef vec closing = left.speed + right.speed, lower = vmin(left.gas.pressure, right.gas.pressure)
     cdef vec acoustic = (
         right_impedance * left.gas.pressure + left_impedance * (right.gas.pressure + right_impedance * closing)
     ) / (left_impedance + right_impedance)
-    cdef vec pressure = vmax(acoustic, 0.01 * lower), vacuum = 1e-8 * lower, unrest = splat(1), compliance, better
+    cdef vec pressure = vmax(acoustic, 0.01 * lower), vacuum = 1e-8 * lower, unrest = splat(1), better
     cdef Wave back, forth
     cdef int _iteration
-    speed[0] = splat(0)
+    left_braking[0] = right_braking[0] = splat(0)
     # The curves are concave, so Newton's method converges from below, and overshoots at most once from above.
     for _iteration in range(MOST_ITERATIONS):
         back, forth = wave_to(left, pressure, gamma), wave_to(right, pressure, gamma)
-        compliance = splat(1) / (back.slope + forth.slope)
-        better = vmax(pressure + (closing - back.braking - forth.braking) * compliance, vmax(0.01 * pressure, vacuum))
-        speed[0] = select(
-            unrest > 0,
-            (forth.slope * (left.speed - back.braking) - back.slope * (right.speed - forth.braking)) * compliance,
-            speed[0],
-        )
+        better = pressure + (closing - back.braking - forth.braking) / (back.slope + forth.slope)
+        better = vmax(better, vmax(0.01 * pressure, vacuum))
+        left_braking[0] = select(unrest > 0, back.braking + back.slope * (better - pressure), left_braking[0])
+        right_braking[0] = select(unrest > 0, forth.braking + forth.slope * (better - pressure), right_braking[0])
         if settle(&pressure, better, better, &unrest):
             break
     return pressure
 
 
 cdef inline void state_at_face(
-    const Approach* side, vec pressure, Wave wave, double gamma, Primitive* gas
+    const Approach* side, vec pressure, vec braking, double gamma, Primitive* gas
 ) noexcept nogil:
     """The side's gas on the face: behind its wave, ahead of one that is swept across, or sonic within a fan."""
     cdef vec ahead = side.gas.pressure
-    cdef vec passed = onset(1 - side.gas.density * side.speed / wave.mass_flux)
+    cdef vec passed = onset(1 - side.gas.density * side.speed / shock_mass_flux(side, pressure, gamma))
     cdef vec compression = ((gamma + 1) * pressure + (gamma - 1) * ahead) / (
         (gamma - 1) * pressure + (gamma + 1) * ahead
     )
 
     # In a fan, the speed of sound over that ahead of it.
     cdef vec scale = splat(0.5 * (gamma - 1)) / side.sound
-    cdef vec at_tail = 1 + scale * wave.braking, at_sonic = 2 / (gamma + 1) * (1 + scale * side.speed)
+    cdef vec at_tail = 1 + scale * braking, at_sonic = 2 / (gamma + 1) * (1 + scale * side.speed)
     cdef vec cooling = vmin(1, vmax(at_tail, at_sonic))
     cdef vec expanded = select(at_sonic > at_tail, ahead, pressure)
     cdef mask is_off_face = vmin(at_sonic - at_tail, 1 - at_sonic) <= 0
@@ -110,11 +111,11 @@ cdef inline void state_at_face(
         expanded = select(is_off_face, expanded, ahead * vpow(cooling, 2 * gamma / (gamma - 1)))
 
     cdef mask is_shock = pressure > ahead
-    cdef vec braking = select(is_shock, passed * wave.braking, 2 / (gamma - 1) * side.sound * (cooling - 1))
+    cdef vec lost = select(is_shock, passed * braking, 2 / (gamma - 1) * side.sound * (cooling - 1))
     cdef int axis
     gas.pressure = select(is_shock, between(ahead, pressure, passed), expanded)
     gas.density = side.gas.density * select(
         is_shock, between(splat(1), compression, passed), expanded / (ahead * cooling * cooling)
     )
     for axis in range(DIM):
-        gas.velocity[axis] = side.gas.velocity[axis] - braking * side.toward[axis]
+        gas.velocity[axis] = side.gas.velocity[axis] - lost * side.toward[axis]

@@ -39,7 +39,6 @@ class Boundaries:
         self._constant_ceiling = self.ceiling[self._varying_slots]
         self._copied_slots = layout.batches.slot_of[layout.batches.cell_of[layout.batches.spare_slots]]
         self.error: str | None = None
-        self.previewers: list[Previewer] = [self._previews] if any(c.varies_in_time for c in problem.conditions) else []
         self._prepare(np.array([time]))
 
     def prepare(self, times: Floats) -> None:
@@ -61,6 +60,11 @@ class Boundaries:
     def given(self, index: int, stage: int) -> Floats:
         values = self._given[index]
         return values[min(stage, len(values) - 1)].reshape(-1)
+
+    @property
+    def previewers(self) -> list[Previewer]:
+        """As many on a rank that has none of the faces."""
+        return [self._previews] if any(condition.varies_in_time for condition in self.problem.conditions) else []
 
     def _previews(self, times: Floats) -> Iterator[Preview]:
         for index in self._varying:
