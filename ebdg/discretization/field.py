@@ -50,7 +50,10 @@ class Field:
     def totals(self) -> Floats:
         """The integral of each conserved variable."""
         volumes, means = self.volumes_and_means()
-        return np.ascontiguousarray(means.T * volumes).sum(axis=1)
+        totals = np.ascontiguousarray(means.T * volumes).sum(axis=1)
+        if self.mesh.blocks[0].radial_power:  # round the axis, radial momentum cancels
+            totals[-2] = 0
+        return totals
 
 
 def project(mesh: Mesh, references: list[Reference], states_at: Callable[[Ints, Floats], Floats]) -> Field:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebdg.arrays import chunks
+from ebdg.discretization.metrics import revolution_weight
 from ebdg.mesh.mapping import determinants, tangents
 from ebdg.output.fields import in_cells, integrate
 from ebdg.output.surface import surface_of
@@ -67,11 +68,13 @@ def error_norms(state: State, exact: Mapping[str, Function]) -> dict[str, Any]:
         to_places, gradients = lagrange.values(rule.points), lagrange.gradients(rule.points)
         for rows in chunks(len(block), 9 * len(rule.weights)):
             nodes = mesh.points[block.nodes[rows]]
+            places = to_places @ nodes
             weights = block.geometry.volume * rule.weights * determinants(tangents(gradients, nodes))
+            weights *= revolution_weight(places, block.radial_power)
             found = in_cells(state, index, rows, to_points, list(exact))
             volume += weights.sum()
             for name, formula in exact.items():
-                errors = np.abs(found[name] - formula(list(np.moveaxis(to_places @ nodes, -1, 0)), state.progress.time))
+                errors = np.abs(found[name] - formula(list(np.moveaxis(places, -1, 0)), state.progress.time))
                 sums[name][:2] += (weights * errors).sum(), (weights * errors**2).sum()
                 sums[name][2] = np.maximum(sums[name][2], errors.max())
     return {

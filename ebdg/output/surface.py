@@ -24,16 +24,20 @@ class Surface:
     areas: Floats
     fields: dict[str, Floats]
     breaks: Ints
+    is_revolved: bool
 
     def force(self, ambient: float = 0) -> Floats:
-        return (self.fields["p"] - ambient) @ self.areas
+        return (self.fields["p"] - ambient) @ self._over_rings(self.areas)
 
     def moment(self, center: Floats, ambient: float) -> Floats:
         """Right-handed, with three components in any dimension."""
         padding = (0, 0), (0, 3 - len(center))
-        return (self.fields["p"] - ambient) @ np.cross(
-            np.pad(self.points - center, padding), np.pad(self.areas, padding)
-        )
+        arms, areas = self._over_rings(self.points) - center, self._over_rings(self.areas)
+        return (self.fields["p"] - ambient) @ np.cross(np.pad(arms, padding), np.pad(areas, padding))
+
+    def _over_rings(self, vectors: Floats) -> Floats:
+        """Round an axis of symmetry their radial parts cancel."""
+        return np.pad(vectors[:, :-1], ((0, 0), (0, 1))) if self.is_revolved else vectors
 
     def coefficients(self, stream: FreeStream) -> dict[str, Any]:
         """Of the pressure above the free stream's, which matters on a surface that is not closed."""
@@ -83,7 +87,7 @@ def surface_of(state: State, name: str) -> Surface:
         table = table.reshape(len(order), -1, table.shape[1])[order].reshape(table.shape)
         breaks *= len(table) // len(order)
     points, areas, columns = np.split(table, [dimension, 2 * dimension], axis=1)
-    return Surface(points, areas, dict(zip(fields, columns.T, strict=True)), breaks)
+    return Surface(points, areas, dict(zip(fields, columns.T, strict=True)), breaks, mesh.blocks[0].radial_power > 0)
 
 
 def _along_the_wall(ends: Floats) -> tuple[Ints, Ints]:

@@ -1,3 +1,0 @@
-from ebdg.state.formulas import Scope
-
-__all__ = ["Scope"]
