@@ -7,8 +7,10 @@ import pytest
 from cases import box, drift, solve, stream_through
 
 import ebdg
+from ebdg.mesh.readers import read_mesh
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+FAN = [(0, 0), *((np.cos(angle), np.sin(angle)) for angle in 1.45 * np.arange(6))]  # goes round more than once
 GMSH_TYPES = {2: 1, 3: 2, 4: 3, 6: 9, 12: 39}  # by number of nodes
 
 
@@ -35,6 +37,16 @@ def gmsh_file(points, cells, groups=None, count=None):
         ([*SQUARE, (0.5, 0.5)], [(0, 1, 2), (0, 4, 3), (4, 2, 3)], "hanging node: the face at"),
         ([*SQUARE, (0, 0), (1, 1)], [(0, 1, 2), (4, 5, 3)], "separate nodes in the same places"),
         ([(0, 0, 0), (1, 0, 0), (1, 1, 0.2), (0, 1, 0)], [(0, 1, 2, 3)], r"warped surface mesh.*\(1, 1, 0.2\)"),
+        ([(x, 2, y) for x, y in SQUARE], [(0, 1, 2, 3)], "lies in the plane y = 2"),
+        (
+            SQUARE,
+            [(0, 1, 2), (0, 2, 3), (2, 0, 1)],
+            r"cell 103 lies on top of cell 101, with the same nodes, at \(0.66",
+        ),
+        (SQUARE * 2, [(0, 1, 2, 3), (4, 5, 6, 7)], r"cells overlap at .* cell 101 .* on top of cell 102"),
+        ([*SQUARE, (0.2, 0.2), (0.4, 0.2), (0.2, 0.4)], [(0, 1, 2, 3), (4, 5, 6)], "cell 102 .* on top of cell 101"),
+        (FAN, [(0, n, n + 1) for n in range(1, 6)], "cells overlap at"),
+        ([*SQUARE, (1, 0.2), (2, 0.5), (1, 0.7)], [(0, 1, 2, 3), (4, 5, 6)], "touch without being joined"),
         (SQUARE * 3, [tuple(range(12))], "cell 101 has the unsupported cell type 39"),
         (SQUARE, [(0, 1, 7)], "cell 101 uses a node that the file does not list"),
     ],
@@ -42,6 +54,19 @@ def gmsh_file(points, cells, groups=None, count=None):
 def test_faulty_cells(points, cells, message):
     with pytest.raises(ebdg.InputError, match=f"mesh.file: mesh.msh: .*{message}"):
         solve(stream_through(gmsh_file(points, cells)))
+
+
+@pytest.mark.parametrize(("gap", "groups"), [(1e-4, [0, 0, 0, 0]), (0, [0, 0, 1, 2])])
+def test_blocks_that_are_not_joined_are_reported(gap, groups, caplog):
+    points = SQUARE + [(x + 1 + gap, y) for x, y in SQUARE]
+    read_mesh(Path(gmsh_file(points, [(0, 1, 2, 3), (4, 5, 6, 7), (1, 2), (4, 7)], groups)))
+    assert "2 separate parts" in caplog.text
+    assert "the face at (1, 0.5) of cell 101" in caplog.text
+
+
+def test_thin_cell_beside_a_thick_one_does_not_overlap_it():
+    points = [(0, 0), (1, 0), (1, 1e-7), (0, 1e-7), (1, 1), (0, 1)]
+    assert read_mesh(Path(gmsh_file(points, [(0, 1, 2, 3), (3, 2, 4, 5)]))).mesh.size == 2
 
 
 def test_count_that_the_file_cannot_hold_is_refused_before_anything_is_allocated():

@@ -96,12 +96,34 @@ def test_names_cannot_steer_the_terminal():
         "0.5,-1.25\n2,3\n",
         "# x y\n 5e-1  -1.25D0\n# far\n 2  3\n",
         '"Points:0","Points:1","Points:2"\n0.5,-1.25,0\n2,3,0\n',
+        'probe,x,y\n"nose,\n\n""upper"" side",0.5,-1.25\n6" pipe,2,3\n',
+        "nodenumber, x-coordinate, y-coordinate, x-velocity\n1, 0.5, -1.25, 9\n2, 2, 3, 9\n",
+        "pos_x,x,CoordinateY\n9,0.5,-1.25\n9,2,3\n",
+        "probe,x,y\n#1,0.5,-1.25\n#2,2,3\n",
+        'probe,x,y\n"# 1",0.5,-1.25\nb,2,3\n',
+        "#,x,y\n1,0.5,-1.25\n2,2,3\n",
+        "# y and x are in metres\n0.5 -1.25\n2 3\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_points_as_spreadsheets_save_them(text, encoding):
+def test_points_as_spreadsheets_save_them(text, encoding, caplog):
     Path("points.csv").write_bytes(text.encode(encoding))
     assert read_points(Path("points.csv"), 2).tolist() == [[0.5, -1.25], [2, 3]]
+    assert not caplog.records
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("probe,x\n#1,0.1\nb,0.5\nc,2\n", 'line 2, "#1,0.1", is taken for a title or a comment'),
+        ("O.1\n0.5\n2\n", 'line 1, "O.1", is taken for a title or a comment'),
+        ("x,y\n0.5,1\n2,3\n", "the column y varies"),
+    ],
+)
+def test_what_a_points_file_holds_in_vain_is_named(text, message, caplog):
+    Path("points.csv").write_text(text)
+    assert read_points(Path("points.csv"), 1).tolist() == [[0.5], [2]]
+    assert message in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -116,6 +138,11 @@ def test_points_as_spreadsheets_save_them(text, encoding):
         ("x,z\n1,2\n", "line 1.* header with x, y"),
         ("x,y,x\n1,2,3\n", "two columns named x"),
         ("x,y\n", "holds no points"),
+        ("id,east,north,up\n1,2,3,4\n", 'a header, "id,east,north,up", with other names than x, y'),
+        ("name,east,north\na,2,3\n", 'line 1, "name,east,north", is neither'),
+        ('name,x,y\n"a,1,2\n"b,3,4\n', "line 2 opens a quote"),
+        ("nan,nan\nx\n1,2\n", "line 1.* neither a point"),
+        ("PK\x03\x04", "Save it as CSV"),
     ],
 )
 def test_ambiguous_points_are_refused(text, message):

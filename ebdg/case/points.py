@@ -1,8 +1,10 @@
 """Lists of points, as spreadsheets and scripts save them."""
 
 import csv
+import logging
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +13,82 @@ from ebdg.arrays import Floats
 from ebdg.errors import InputError, inside, plain, quoted
 from ebdg.files import decode, read_bytes
 
+logger = logging.getLogger("ebdg")
+
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"#(?!N/?[ADV]$|\S+[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
+_OPEN_QUOTE = re.compile(r'(?:(?:"(?:[^"]|"")*+"|[^\s,;|"][^\s,;|]*+)?+[\s,;|])*+"(?:[^"]|"")*+')
+_COORDINATE = r"(?:co-?ord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?|points?)"
+_AXIS = re.compile(rf"(?:{_COORDINATE}[-_.: ]?)?([xyz])(?:[-_. ]?{_COORDINATE})?|{_COORDINATE}[:_]([012])")
 _SEMICOLONS = "With decimal commas, part the columns by semicolons."
 Row = tuple[int, list[str]]  # with its line's number
 
 
 def read_points(path: Path, dimension: int) -> Floats:
     with inside(plain(path)):
-        text = decode(read_bytes(path)).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-        lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-        data = [line for _, line in lines if not line.startswith("#")]
-        if not data:
+        content = read_bytes(path)
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise InputError("is a spreadsheet's own file, which is unsupported. Save it as CSV.")
+        lines = dict(_records(decode(content).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")))
+        data = [line for line in lines.values() if not line.startswith("#")]
+        if not lines:
             raise InputError("holds no points.")
-        delimiter = _delimiter(data[len(data) // 2 :])
-        rows = [(number, _split(line, delimiter)) for number, line in lines]
-        columns, width, rows = _find_columns(rows, "xyz"[:dimension])
-        rows = [row for row in rows if not _COMMENT.match(row[1][0])]
-        if width == 1 and delimiter == ",":  # under a header of one column, a comma can only be a decimal one
+        delimiter = _delimiter(data[len(data) // 2 :] or list(lines.values()))
+        all_rows = [(number, _split(line, delimiter)) for number, line in lines.items()]
+        names, rows = _find_columns(all_rows, "xyz"[:dimension])
+        columns = [names.index(axis) for axis in "xyz"[:dimension]]
+        doubtful = _doubtful_titles(all_rows[: len(all_rows) - len(rows)], "xyz"[:dimension])
+        # A label such as #1 looks like a comment. It is one only where other rows have none.
+        labelled = [row for row in rows if lines[row[0]].startswith("#") and _is_point(row[1], columns, len(names))]
+        rows = [row for row in rows if not _COMMENT.match(row[1][0]) or (lines[row[0]][0] == '"' and 0 not in columns)]
+        rows, doubtful = (rows, doubtful + labelled) if rows else (labelled, doubtful)
+        if len(names) == 1 and delimiter == ",":  # under a header of one column, a comma can only be a decimal one
             rows = [(number, [",".join(cells)]) for number, cells in rows]
-        return _numbers(rows, columns, width)
+        points = _numbers(rows, columns, len(names))
+    if doubtful:
+        more = f" So are {len(doubtful) - 1:,} more." if doubtful[1:] else ""
+        line = f"line {doubtful[0][0]}, {quoted(lines[doubtful[0][0]])},"
+        logger.warning(f"{plain(path)}: {line} is taken for a title or a comment, and not for a point.{more}")
+    for axis in (axis for axis in "xyz"[dimension:] if axis in names):
+        if (
+            len(
+                {
+                    _value(cell)
+                    for _, cells in rows
+                    for cell in cells[names.index(axis) :][:1]
+                    if _NUMBER.fullmatch(cell)
+                }
+            )
+            > 1
+        ):
+            logger.warning(f"{plain(path)}: the column {axis} varies, but has no effect: the mesh is {dimension}D.")
+    return points
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers. A quoted cell may hold line breaks."""
+    lines = enumerate(text.split("\n"), 1)
+    for number, line in lines:
+        record = line.strip(" ")
+        while '"' in record and not record.startswith("#") and _OPEN_QUOTE.fullmatch(record) and record.strip('"'):
+            following = next(lines, None)
+            # If the open cell ends as a row does, its quote is a stray one, and would swallow the next point.
+            if following is None or re.search(r"[,;|\t] *[-+]?\d*\.?\d+$", record):
+                raise InputError(f"line {number} opens a quote that it does not close.")
+            record += " " + following[1].strip(" ")
+        if record.strip(' \t,;|"'):
+            yield number, record
+
+
+def _is_point(cells: list[str], columns: list[int], width: int) -> bool:
+    return max(columns) < len(cells) <= width and all(_NUMBER.fullmatch(cells[column]) for column in columns)
+
+
+def _doubtful_titles(rows: list[Row], axes: str) -> list[Row]:
+    """Of the rows above the points, those that may be mistyped points. Above a header none can be."""
+    if rows and set(axes) <= set(map(_axis_named, rows[-1][1])):
+        return []
+    return [row for row in rows if not _COMMENT.match(row[1][0]) and re.search(r"\d", "".join(row[1]))]
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -55,32 +113,43 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _axis_named(cell: str) -> str:
-    """Both "X [m]" and ParaView's "Points:0" are x."""
-    name = re.sub(r"\s*[\[(].*[\])]$", "", cell.lstrip("# ")).strip().lower()
-    return "xyz"[int(name[-1])] if re.fullmatch(r"points[:_][012]", name) else name
+    """Fluent's "x-coordinate", "X [m]", "CoordinateX" and ParaView's "Points:0" are all x."""
+    name = re.sub(r"\s*[\[(].*[\])]$", "", cell.lstrip("#% ")).strip().lower()
+    found = _AXIS.fullmatch(name)
+    return (found[1] or "xyz"[int(found[2])]) if found else name
 
 
-def _find_columns(rows: list[Row], axes: str) -> tuple[list[int], int, list[Row]]:
-    """Which cell of a row is each coordinate, how many cells a row has, and the rows below the header."""
+def _find_columns(rows: list[Row], axes: str) -> tuple[list[str], list[Row]]:
+    """The name of each column, and the rows below the header."""
+    width = next((len(cells) for _, cells in reversed(rows) if not _COMMENT.match(cells[0])), len(rows[-1][1]))
     for index, (number, cells) in enumerate(rows):
-        names = [_axis_named(cell) for cell in cells if cell != "#"]
-        if set(axes) <= set(names):
+        typed = [cell.lstrip("#% ").lower() for cell in cells if cell not in ("#", "%") or len(cells) == width]
+        # Beside a column named just x, one named like it is another quantity.
+        names = [name if _axis_named(name) in typed else _axis_named(name) for name in typed]
+        is_prose = _COMMENT.match(cells[0]) and len(names) > width
+        if set(axes) <= set(names) and not is_prose:
             if twice := [axis for axis in axes if names.count(axis) > 1]:
                 raise InputError(f"line {number} has two columns named {twice[0]}.")
-            return [names.index(axis) for axis in axes], len(names), rows[index + 1 :]
+            return names, rows[index + 1 :]
         if _COMMENT.match(cells[0]):
             continue
         if all(map(_NUMBER.fullmatch, cells)):
             if len(cells) != len(axes):
+                above = rows[index - 1][1] if index else []
+                header = f"a header, {quoted(','.join(above))}, with other names than {', '.join(axes)}"
                 raise InputError(
-                    f"line {number} has {len(cells)} numbers and no header above it, but the mesh is {len(axes)}D. "
-                    f"Start the file with the line {','.join(axes)}. {_SEMICOLONS}"
+                    f"line {number} has {len(cells)} numbers and {header if len(above) == len(cells) else 'no header'}"
+                    f", but the mesh is {len(axes)}D. In the first line, name the coordinates' columns "
+                    f"{','.join(axes)}. {_SEMICOLONS}"
                 )
-            return list(range(len(axes))), len(axes), rows[index:]
+            return list(axes), rows[index:]
         is_header = set(names) & set("xyz") or (
             len(cells) == len(axes) > 1 and index + 1 < len(rows) and all(map(_NUMBER.fullmatch, rows[index + 1][1]))
         )
-        if is_header or any(map(_NUMBER.fullmatch, cells)) or re.match(r"[-+.\d]\S*$", cells[0]):
+        if is_header or any(map(_NUMBER.fullmatch, cells)) or re.match(r"(?i)([-+.\d]\S*|nan?|inf)$", cells[0]):
+            # A row with a label, under a header that names no coordinates, is not the fault.
+            if not is_header and index and len(rows[index - 1][1]) == len(cells) > 1:
+                number, cells = rows[index - 1]
             raise InputError(
                 f"line {number}, {quoted(','.join(cells))}, is neither a point nor a header with {', '.join(axes)}."
             )
@@ -101,13 +170,15 @@ def _numbers(rows: list[Row], columns: list[int], width: int) -> Floats:
             f"line {commas[0][0]}: {quoted(commas[0][1])} has a comma, and the file has decimal points too. "
             "Use one kind, and no thousands separators."
         )
-    values = []
-    for number, text in texts:
-        try:
-            value = float(text.replace(",", ".").lower().replace("d", "e")) if _NUMBER.fullmatch(text) else math.nan
-        except ValueError:
-            value = math.nan
+    values = [_value(text) for _, text in texts]
+    for (number, text), value in zip(texts, values, strict=True):
         if not math.isfinite(value):
             raise InputError(f"line {number}: {quoted(text)} is not a number.")
-        values.append(value)
     return np.array(values).reshape(-1, len(columns))
+
+
+def _value(text: str) -> float:
+    try:
+        return float(text.replace(",", ".").lower().replace("d", "e")) if _NUMBER.fullmatch(text) else math.nan
+    except ValueError:
+        return math.nan

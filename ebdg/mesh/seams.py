@@ -1,13 +1,75 @@
-"""Finds boundary faces that lie against one another: the sign of a hanging node, or of nodes that were not merged."""
+"""Finds cells that meet without being joined: overlaps, hanging nodes, nodes that were not merged, separate parts."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ebdg.errors import InputError
+from ebdg.arrays import Floats, Ints, Records
+from ebdg.errors import InputError, position
+from ebdg.mesh.locate import locate
 from ebdg.mesh.mesh import Mesh
 from ebdg.mesh.periodic import Patch
 
 _NEAREST = 12
 _TOLERANCE = 1e-6
+_DEPTH = 0.02  # of the way from a face to its cell's centre
+
+
+def refuse_overlaps(mesh: Mesh) -> None:
+    """Where no face folds over, cells can overlap only if the boundary runs through some of them."""
+    # Curved cells are slow to search, so they are searched only where the straight ones with their vertices overlap.
+    blocks = [
+        replace(block, order=1, nodes=block.vertices[:, np.argsort(block.geometry.vertex_nodes(1))])
+        for block in mesh.blocks
+    ]
+    faces = _buried(replace(mesh, blocks=blocks), mesh.boundary)[0]
+    faces, probes, others = _buried(mesh, faces)
+    if len(faces):
+        raise InputError(
+            f"cells overlap at {position(probes[0])}: {mesh.describe_cell(faces['cell'][0])} lies on top of "
+            f"{mesh.describe_cell(others[0])}. Cut each body out of the region around it, as Gmsh's "
+            "BooleanDifference does, and make blocks meet node to node."
+        )
+
+
+def _buried(mesh: Mesh, faces: Records) -> tuple[Records, Floats, Ints]:
+    """The faces that have a point just behind them in a second cell, with those points and cells."""
+    probes = np.empty((len(faces), mesh.dimension))
+    for block, face, members, rows in mesh.by_face(faces):
+        within = (1 - _DEPTH) * block.geometry.face_centres[[face]] + _DEPTH * block.geometry.centre
+        probes[members] = mesh.places(block, rows, within)[:, 0]
+    if not len(faces):
+        return faces, probes, faces["cell"]
+    others, places = locate(mesh, probes, skip=faces["cell"])
+    buried = others >= 0
+    found = np.flatnonzero(buried)
+    for index, members, _ in mesh.by_block(others[found]):
+        # A point in a thin cell may be near enough to a thick neighbour to count as in it.
+        buried[found[members]] = mesh.blocks[index].geometry.beyond(places[found[members]]).max(axis=1) < 1e-12
+    return faces[buried], probes[buried], others[buried]
+
+
+def describe_parts(mesh: Mesh) -> str | None:
+    """A warning, if the mesh falls into parts. They may be meant, or be blocks that should have been joined."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    ends = mesh.links["cell"], mesh.links["other_cell"]
+    count, parts = connected_components(coo_array((np.ones(len(mesh.links), bool), ends), (mesh.size, mesh.size)))
+    if count == 1:
+        return None
+    centres, in_largest = mesh.face_centres(mesh.boundary), parts[mesh.boundary["cell"]] == np.bincount(parts).argmax()
+    gaps, nearest = KDTree(centres[in_largest]).query(centres[~in_largest])
+    first, second = (
+        np.flatnonzero(~in_largest)[np.argmin(gaps)],
+        np.flatnonzero(in_largest)[np.take(nearest, np.argmin(gaps))],
+    )
+    return (
+        f"the mesh has {count:,} separate parts, and no face connects them, so gas cannot pass from one to another. "
+        f"Two come closest at {mesh.describe_face(mesh.boundary, first)} and "
+        f"{mesh.describe_face(mesh.boundary, second)}. If they should be joined, make them share their nodes there."
+    )
 
 
 def refuse_seams(mesh: Mesh) -> None:
@@ -36,7 +98,8 @@ def refuse_seams(mesh: Mesh) -> None:
             offsets = patch.centres - origins[others]
             weights = np.einsum("fx,fxe->fe", offsets, inverses[others])
             height = np.linalg.norm(offsets - np.einsum("fe,fex->fx", weights, edges[others]), axis=1)
-            within = (weights.min(axis=1, initial=0) > -_TOLERANCE) & (weights.sum(axis=1) < 1 + _TOLERANCE)
+            slack = _TOLERANCE * np.minimum(1, patch.sizes / patch.sizes[others])
+            within = (weights.min(axis=1, initial=0) > -slack) & (weights.sum(axis=1) < 1 + slack)
             touching = within & (height < _TOLERANCE * patch.sizes) & (others != np.arange(count))
             faulty = touching & ~(named & named[others])
             if faulty.any():
@@ -54,6 +117,6 @@ def _refuse(mesh: Mesh, patch: Patch, face: int, other: int) -> None:
             "Merge the duplicate nodes, or name both faces as a boundary."
         )
     raise InputError(
-        f"there is a hanging node: {where} but is not a whole face of it. "
+        f"there is a hanging node: {where} but is not a whole face of it, so the two touch without being joined. "
         "Make the mesh conforming; `adapt.region` refines it locally."
     )

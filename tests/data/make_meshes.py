@@ -1,6 +1,8 @@
 """Writes the mesh files in this folder. It needs the `gmsh` package; the tests do not."""
 
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
+from functools import partial
+from math import pi
 from pathlib import Path
 
 import gmsh
@@ -53,6 +55,27 @@ def hybrid_cube():
     gmsh.model.addPhysicalGroup(3, [tag for _, tag in volumes], name="gas")
 
 
+def solids(pyramid=True):
+    """The unit cube, with a prism on its side, a tetrahedron on that, and a pyramid on its top."""
+    corners = [(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]]
+    points = [*corners, (2, 0, 0), (2, 0, 1), (1.2, 0.3, 2), (0.5, 0.5, 2)]
+    cells = {5: range(1, 9), 6: [2, 9, 3, 6, 10, 7], 4: [6, 10, 7, 11]} | ({7: [5, 6, 7, 8, 12]} if pyramid else {})
+    volume = gmsh.model.addDiscreteEntity(3)
+    gmsh.model.mesh.addNodes(3, volume, range(1, len(points) + 1), [x for point in points for x in point])
+    for kind, nodes in cells.items():
+        gmsh.model.mesh.addElementsByType(volume, kind, [], list(nodes))
+    gmsh.option.setNumber("General.AbortOnError", 0)  # it complains of cubic prisms, and writes them well
+
+
+def sector():
+    """A quarter of a ring, whose cuts are periodic."""
+    gmsh.model.occ.revolve(
+        [(1, gmsh.model.occ.addLine(*(gmsh.model.occ.addPoint(x, 0, 0, 1) for x in (1, 2))))], 0, 0, 0, 0, 0, 1, pi / 2
+    )
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.setPeriodic(1, [4], [1], [0, -1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+
+
 def disc():
     gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
     gmsh.model.occ.synchronize()
@@ -70,7 +93,8 @@ def saved(name, build, order=1, **options):
     gmsh.model.mesh.generate(gmsh.model.getDimension())
     gmsh.model.mesh.setOrder(order)
     yield
-    gmsh.write(str(HERE / name))
+    with chdir(HERE):  # some formats record the file's name
+        gmsh.write(name)
     gmsh.finalize()
 
 
@@ -99,3 +123,28 @@ for order in (2, 3, 4):
     save(f"disc-order-{order}.msh", disc, order=order, Binary=1)
 save("hybrid-incomplete.msh", hybrid_cube, order=2, SecondOrderIncomplete=1)
 save("hybrid.su2", hybrid_cube)
+
+# The other formats that Gmsh writes. It has no complete quadratic pyramid in Abaqus's or MED's.
+(HERE / "exports").mkdir(exist_ok=True)
+for suffix in ("bdf", "cgns", "inp", "med", "su2", "vtk"):
+    save(f"exports/square-order-2.{suffix}", square, order=2)
+    save(f"exports/solids-order-1.{suffix}", solids)
+    if suffix != "cgns":
+        save(f"exports/solids-incomplete.{suffix}", solids, order=2, SecondOrderIncomplete=1)
+    save(f"exports/solids-order-2.{suffix}", partial(solids, pyramid=suffix not in ("inp", "med")), order=2)
+for order in (3, 4):
+    save(f"exports/solids-order-{order}.cgns", solids, order=order)
+save("exports/square-order-3.vtk", square, order=3, Binary=1)
+save("exports/square-free.bdf", square, BdfFieldFormat=0)
+save("exports/square-large.bdf", square, BdfFieldFormat=2)
+save("exports/square-version-1.msh", square, MshFileVersion=1)
+save("exports/periodic.cgns", periodic_square)
+save("exports/sector.msh", sector)
+save("exports/sector-2.2.msh", sector, MshFileVersion=2.2)
+with saved("exports/square-zones.cgns", square):
+    gmsh.model.mesh.partition(2)
+with saved("exports/square-groups.msh", square, MshFileVersion=2.2, PartitionOldStyleMsh2=0):
+    gmsh.model.mesh.partition(2)
+with saved("exports/piece.msh", square, PartitionSplitMeshFiles=1):
+    gmsh.model.mesh.partition(2)
+(HERE / "exports/piece_2.msh").unlink()

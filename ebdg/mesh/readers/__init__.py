@@ -1,48 +1,72 @@
-"""Mesh files. Gmsh and SU2 have readers of their own, because meshio loses their names and refuses many of them."""
+"""Mesh files. The main formats have readers of their own, because meshio passes over parts of them in silence."""
 
-import codecs
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ebdg.arrays import Floats
-from ebdg.errors import InputError, inside, plain
-from ebdg.files import decode, read_bytes, wide_encoding
+from ebdg.errors import InputError, inside, plain, position, quoted
 from ebdg.mesh.connect import connect
 from ebdg.mesh.mesh import Mesh
 from ebdg.mesh.readers.content import Content, make_blocks
-from ebdg.mesh.readers.gmsh import read_gmsh
-from ebdg.mesh.readers.other import read_with_meshio
-from ebdg.mesh.readers.su2 import read_su2
-from ebdg.mesh.seams import refuse_seams
+from ebdg.mesh.readers.formats import read_content
+from ebdg.mesh.seams import describe_parts, refuse_overlaps, refuse_seams
+
+logger = logging.getLogger("ebdg")
 
 
 @dataclass(frozen=True)
 class MeshFile:
+    """`periodic_turns` are the file's periodic rotations, as affine matrices of one more row than the dimension."""
+
     mesh: Mesh
     turned_cells: int
     periodic_shifts: list[Floats]
+    periodic_turns: list[Floats]
 
 
 def read_mesh(path: Path) -> MeshFile:
     with inside(plain(path)):
-        content = _parse(path)
+        content = read_content(path)
         points, blocks = make_blocks(content)
-        mesh, turned = connect(points, blocks, content.named_faces(points.shape[1]))
+        try:
+            mesh, turned = connect(points, blocks, content.named_faces())
+        except InputError:
+            _refuse_copies(content)  # which is the true cause of a fold or of a face with three cells
+            raise
+        refuse_overlaps(mesh)
         refuse_seams(mesh)
-    return MeshFile(mesh, turned, [shift[: mesh.dimension] for shift in content.periodic_shifts])
+    for warning in filter(None, [*content.warnings, _describe_strays(content), describe_parts(mesh)]):
+        logger.warning(f"{plain(path)}: {plain(warning)}")
+    axes = [*range(mesh.dimension), 3]
+    shifts = [shift[: mesh.dimension] for shift in content.periodic_shifts]
+    return MeshFile(mesh, turned, shifts, [turn[np.ix_(axes, axes)] for turn in content.periodic_turns])
 
 
-def _parse(path: Path) -> Content:
-    if path.exists() and not path.is_file():
-        raise InputError("is not a file.")
-    data = read_bytes(path)
-    if not data.strip():
-        raise InputError("is empty.")
-    suffix = path.suffix.lower()
-    if suffix == ".su2":
-        return read_su2(decode(data))
-    text = decode(data).encode() if suffix == ".msh" and wide_encoding(data) else data.removeprefix(codecs.BOM_UTF8)
-    is_fluent = text[:100].lstrip().startswith(b"(")
-    if b"$MeshFormat" in text[:1000] or (suffix == ".msh" and not is_fluent):
-        return read_gmsh(text)
-    return read_with_meshio(path)
+def _refuse_copies(content: Content) -> None:
+    pieces = content.of_dimension(content.dimension)
+    for shape in dict.fromkeys(cells.kind.shape for cells in pieces):
+        vertices = np.vstack([np.sort(cells.vertices) for cells in pieces if cells.kind.shape == shape])
+        labels = np.concatenate([cells.labels for cells in pieces if cells.kind.shape == shape])
+        order = np.lexsort(vertices.T)
+        if (same := (np.diff(vertices[order], axis=0) == 0).all(axis=1)).any():
+            first, second = order[same.argmax() :][:2]
+            raise InputError(
+                f"cell {labels[second]} lies on top of cell {labels[first]}, with the same nodes, at "
+                f"{position(content.points[vertices[first]].mean(axis=0)[: content.dimension])}. "
+                f"Remove the duplicate cells, of which there are {same.sum():,}."
+            ) from None
+
+
+def _describe_strays(content: Content) -> str | None:
+    """A shell or a line that the mesh does not follow, or a boundary with nodes of its own."""
+    if not (strays := sorted(content.stray_faces(), key=lambda cells: not cells.names)):
+        return None
+    first, count = strays[0], len(np.unique(np.concatenate([cells.labels for cells in strays])))
+    group = f" of {quoted(first.names[0])}" if first.names else ""
+    return (
+        f"{count:,} of its {content.dimension - 1}D cells are no face of any {content.dimension}D cell, and are left "
+        f"out. One is cell {first.labels[0]}{group}, at {position(content.points[first.vertices[0]].mean(axis=0))}."
+    )

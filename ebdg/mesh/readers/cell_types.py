@@ -1,13 +1,15 @@
 """The cell types of mesh files, and the order in which each lists its nodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
 from ebdg.arrays import Floats, Ints
 from ebdg.elements.numbering import Vertices, lagrange_nodes, nested_nodes, polygon_interior, polygon_nodes
+from ebdg.errors import InputError, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +31,23 @@ class CellType:
         return lifted @ np.linalg.lstsq(lifted[: self.corners], vertices)[0]
 
 
-def _numbers(text: str) -> list[tuple[int, ...]]:
+def digits(text: str) -> list[tuple[int, ...]]:
+    """Each word as a tuple of its digits."""
     return [tuple(map(int, word)) for word in text.split()]
 
 
 def _edges(text: str) -> list[tuple[int, int]]:
-    return [(a, b) for a, b in _numbers(text)]
+    return [(a, b) for a, b in digits(text)]
 
 
 _VERTICES: dict[str, Vertices] = {
-    "line": _numbers("0 1"),
-    "triangle": _numbers("00 10 01"),
-    "quadrilateral": _numbers("00 10 11 01"),
-    "tetrahedron": _numbers("000 100 010 001"),
-    "hexahedron": _numbers("000 100 110 010 001 101 111 011"),
-    "prism": _numbers("000 100 010 001 101 011"),
-    "pyramid": _numbers("000 100 110 010 001"),
+    "line": digits("0 1"),
+    "triangle": digits("00 10 01"),
+    "quadrilateral": digits("00 10 11 01"),
+    "tetrahedron": digits("000 100 010 001"),
+    "hexahedron": digits("000 100 110 010 001 101 111 011"),
+    "prism": digits("000 100 010 001 101 011"),
+    "pyramid": digits("000 100 110 010 001"),
 }
 
 
@@ -53,14 +56,14 @@ def _gmsh_line(order: int) -> Ints:
 
 
 def _gmsh_prism(order: int) -> Ints:
-    faces = [(face, polygon_interior(len(face), order)) for face in _numbers("021 345 0143 0352 1254")]
+    faces = [(face, polygon_interior(len(face), order)) for face in digits("021 345 0143 0352 1254")]
     interior = [(*xy, *z) for xy in polygon_interior(3, order) for z in _gmsh_line(order - 2) + 1]
     edges = _edges("01 02 03 12 14 25 34 35 45")
     return lagrange_nodes(order, _VERTICES["prism"], edges, faces, np.array(interior, dtype=int).reshape(-1, 3))
 
 
 def _nested(shape: str, edges: str, faces: str, drop: int) -> Callable[[int], Ints]:
-    return lambda order: nested_nodes(order, _VERTICES[shape], _edges(edges), _numbers(faces), drop)
+    return lambda order: nested_nodes(order, _VERTICES[shape], _edges(edges), digits(faces), drop)
 
 
 # By shape: the type numbers for orders 1 to 4, and the nodes for an order.
@@ -93,35 +96,98 @@ GMSH = (
     }
 )
 
-# SU2 uses VTK's numbers. Its vertex orders are Gmsh's, or their mirror images, which are turned round later.
-SU2 = {1: POINT, 3: GMSH[1], 5: GMSH[2], 9: GMSH[3], 10: GMSH[4], 12: GMSH[5], 13: GMSH[6], 14: GMSH[7]}
+_GMSH_BY_SIZE = {(kind.shape, len(kind.nodes)): kind for kind in GMSH.values()}
+LINEAR = {kind.shape: kind for kind in GMSH.values() if kind.order == 1}
+FACES = {kind.corners: kind for kind in LINEAR.values() if kind.dimension < 3}
 
 
-def _vtk_quadratic(shape: str, between: str) -> CellType:
-    """After the vertices come the centres of the sets of vertices given."""
-    vertices = np.array(_VERTICES[shape])
-    centres = [2 * vertices[list(group)].sum(axis=0) // len(group) for group in _numbers(between)]
-    return CellType(shape, 2, len(vertices), np.vstack([2 * vertices, *centres]))
+class NodeOrder:
+    """One format's linear and quadratic cells.
+
+    All formats agree on the vertices, up to a mirror image, which is turned round later, and on lines and polygons.
+    A solid is given by the sets of vertices whose centres follow the vertices. An incomplete one ends with its edges.
+    """
+
+    def __init__(self, hexahedron: str, prism: str, more: Iterable[CellType] = ()) -> None:
+        kinds = [kind for kind in GMSH.values() if kind.order == 1 or (kind.order == 2 and kind.dimension < 3)]
+        solids = {"tetrahedron": "01 12 20 03 13 23", "pyramid": "01 12 23 30 04 14 24 34 0123"}
+        for shape, between in (solids | {"hexahedron": hexahedron, "prism": prism}).items():
+            vertices, groups = np.array(_VERTICES[shape]), digits(between)
+            for kept in (groups, [group for group in groups if len(group) == 2]):
+                centres = [2 * vertices[list(group)].sum(axis=0) // len(group) for group in kept]
+                kinds.append(CellType(shape, 2, len(vertices), np.vstack([2 * vertices, *centres])))
+        self._kinds = {(kind.shape, len(kind.nodes)): kind for kind in (*kinds, *more)}
+
+    def find(self, shape: str | None, count: int, or_gmsh: bool = False) -> CellType | None:
+        """`or_gmsh` allows the cells that a format lacks, which Gmsh writes in its own order all the same."""
+        key = shape or "", count
+        return self._kinds.get(key, _GMSH_BY_SIZE.get(key) if or_gmsh else None)
 
 
-_CUBE_EDGES, _WEDGE_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37", "01 12 20 34 45 53 03 14 25"
-MESHIO = {
-    "vertex": POINT,
-    "line": GMSH[1],
-    "line3": GMSH[8],
-    "triangle": GMSH[2],
-    "triangle6": GMSH[9],
-    "quad": GMSH[3],
-    "quad8": GMSH[16],
-    "quad9": GMSH[10],
-    "tetra": GMSH[4],
-    "tetra10": _vtk_quadratic("tetrahedron", "01 12 20 03 13 23"),
-    "hexahedron": GMSH[5],
-    "hexahedron20": _vtk_quadratic("hexahedron", _CUBE_EDGES),
-    "hexahedron27": _vtk_quadratic("hexahedron", f"{_CUBE_EDGES} 0374 1265 0154 3267 0123 4567 01234567"),
-    "wedge": GMSH[6],
-    "wedge15": _vtk_quadratic("prism", _WEDGE_EDGES),
-    "wedge18": _vtk_quadratic("prism", f"{_WEDGE_EDGES} 0143 1254 2035"),
-    "pyramid": GMSH[7],
-    "pyramid13": _vtk_quadratic("pyramid", "01 12 23 30 04 14 24 34"),
+def likeliest_order(kind: CellType, points: Floats, nodes: Ints) -> CellType:
+    """Gmsh writes a quadratic pyramid's nodes in its own order in every format. Their places tell which it is."""
+    if (kind.shape, kind.order) != ("pyramid", 2):
+        return kind
+
+    def distance_from_middles(choice: CellType) -> float:
+        ends = np.array([_ends_of_edge(choice, node) for node in choice.nodes[5:13]])
+        return np.abs(points[nodes[:, ends]].mean(axis=2) - points[nodes[:, 5:13]]).sum()
+
+    return min(kind, _GMSH_BY_SIZE[kind.shape, len(kind.nodes)], key=distance_from_middles)
+
+
+def _ends_of_edge(kind: CellType, middle: Ints) -> tuple[int, int]:
+    return next(
+        (a, b) for a, b in combinations(range(kind.corners), 2) if (kind.nodes[a] + kind.nodes[b] == 2 * middle).all()
+    )
+
+
+def unsupported(label: object, description: object) -> InputError:
+    return InputError(
+        f"cell {label} has the unsupported cell type {plain(description)}. Supported are lines, triangles, "
+        "quadrilaterals, tetrahedra, hexahedra, prisms and pyramids; docs/meshes.md gives their geometry orders."
+    )
+
+
+def _cgns_lagrange(shape: str, edges: str, faces: str, order: int) -> CellType:
+    """CGNS goes round the inner nodes of a polygon in rings, and through those of a solid in layers."""
+
+    def rings(corners: int) -> Ints:
+        if (corners, order) == (4, 4):
+            return np.array(digits("11 21 31 32 33 23 13 12 22"))
+        return polygon_interior(corners, order)
+
+    vertices = _VERTICES[shape]
+    if shape in ("hexahedron", "prism"):
+        inner = np.array([(*xy, z) for z in range(1, order) for xy in rings(len(vertices) // 2)], dtype=int)
+    elif shape == "quadrilateral":
+        inner = rings(4)
+    else:
+        inner = lagrange_nodes(order - (4 if shape == "tetrahedron" else 3), vertices) + 1
+    inner_faces = [(face, rings(len(face))) for face in digits(faces)]
+    return CellType(shape, order, len(vertices), lagrange_nodes(order, vertices, _edges(edges), inner_faces, inner))
+
+
+# The edges of a solid's top come before its upright ones, or after them.
+_TOP_FIRST = "01 12 23 30 45 56 67 74 04 15 26 37", "01 12 20 34 45 53 03 14 25"
+_TOP_LAST = "01 12 23 30 04 15 26 37 45 56 67 74", "01 12 20 03 14 25 34 45 53"
+_ROUND_THE_CUBE, _ROUND_THE_PRISM, _CENTRE = "0154 1265 2376 3047", "0143 1254 2035", "01234567"
+_CGNS_PARTS = {
+    "quadrilateral": ("01 12 23 30", ""),
+    "tetrahedron": ("01 12 20 03 13 23", "012 013 123 203"),
+    "pyramid": ("01 12 23 30 04 14 24 34", "0123 014 124 234 304"),
+    "prism": (_TOP_LAST[1], f"012 {_ROUND_THE_PRISM} 345"),
+    "hexahedron": (_TOP_LAST[0], f"0123 {_ROUND_THE_CUBE} 4567"),
 }
+
+VTK = NodeOrder(f"{_TOP_FIRST[0]} 0374 1265 0154 3267 0123 4567 {_CENTRE}", f"{_TOP_FIRST[1]} {_ROUND_THE_PRISM}")
+MED = NodeOrder(f"{_TOP_FIRST[0]} 0123 {_ROUND_THE_CUBE} 4567 {_CENTRE}", f"{_TOP_FIRST[1]} {_ROUND_THE_PRISM}")
+ABAQUS = NodeOrder(f"{_TOP_FIRST[0]} {_CENTRE} 0123 4567 {_ROUND_THE_CUBE}", _TOP_FIRST[1])
+NASTRAN = NodeOrder(*_TOP_LAST)
+EXODUS = NodeOrder(f"{_TOP_LAST[0]} {_CENTRE} 0123 4567 0374 1265 0154 3267", f"{_TOP_LAST[1]} {_ROUND_THE_PRISM}")
+CGNS = NodeOrder(
+    f"{_TOP_LAST[0]} 0123 {_ROUND_THE_CUBE} 4567 {_CENTRE}",
+    f"{_TOP_LAST[1]} {_ROUND_THE_PRISM}",
+    [kind for kind in GMSH.values() if kind.shape in ("line", "triangle")]
+    + [_cgns_lagrange(shape, *parts, order) for shape, parts in _CGNS_PARTS.items() for order in (3, 4)],
+)

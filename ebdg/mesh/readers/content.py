@@ -1,79 +1,132 @@
 """What every reader finds in a file, and its way into blocks of cells."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ebdg.arrays import Floats, Ints, match_rows
+from ebdg.arrays import Flags, Floats, Ints, match_rows
 from ebdg.elements.registry import find_element
 from ebdg.elements.shape import Geometry, geometry_of
 from ebdg.errors import InputError, position
+from ebdg.mesh.connect import padded, sort_faces
 from ebdg.mesh.mesh import Block
-from ebdg.mesh.readers.cell_types import CellType
+from ebdg.mesh.readers.cell_types import FACES, CellType, likeliest_order
 
 FARTHEST = 1e50
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Cells or faces of one type. `nodes` are indices of the file's points; `names` are the groups that all are in."""
+    """Cells or faces of one type.
+
+    nodes: indices of the file's points.
+    labels: the cells' numbers in the file.
+    names: the groups that all of them are in.
+    """
 
     kind: CellType
     nodes: Ints
     labels: Ints
     names: tuple[str, ...] = ()
 
+    @property
+    def vertices(self) -> Ints:
+        return self.nodes[:, : self.kind.corners]
+
+    def subset(self, rows: Ints | Flags, *names: str) -> "Cells":
+        return Cells(self.kind, self.nodes[rows], self.labels[rows], names or self.names)
+
+    def side(self, corners: Sequence[int]) -> "Cells":
+        """One face of each cell."""
+        return replace(self, kind=FACES[len(corners)], nodes=self.nodes[:, list(corners)])
+
 
 @dataclass
 class Content:
-    """`node_sets` name the boundary faces whose corners they hold, in formats that list no faces."""
+    """All of a file that bears on the mesh.
+
+    node_sets: each names the boundary faces whose corners it holds.
+    periodic_turns: 4 by 4 affine matrices.
+    warnings: what the file holds that has no effect.
+    """
 
     points: Floats
     cells: list[Cells]
     periodic_shifts: list[Floats] = field(default_factory=list)
+    periodic_turns: list[Floats] = field(default_factory=list)
     node_sets: dict[str, Ints] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
-    def named_faces(self, dimension: int) -> dict[str, list[Ints]]:
+    @property
+    def dimension(self) -> int:
+        return max((cells.kind.dimension for cells in self.cells if len(cells.nodes)), default=0)
+
+    def of_dimension(self, dimension: int) -> list[Cells]:
+        return [cells for cells in self.cells if cells.kind.dimension == dimension and len(cells.nodes)]
+
+    def named_faces(self) -> dict[str, list[Ints]]:
         named: dict[str, list[Ints]] = {}
-        for cells in self.cells:
-            for name in cells.names if cells.kind.dimension == dimension - 1 else ():
-                named.setdefault(name, []).append(cells.nodes[:, : cells.kind.corners])
-        taken = {name for cells in self.cells for name in cells.names}
+        for cells in self.of_dimension(self.dimension - 1):
+            for name in cells.names:
+                named.setdefault(name, []).append(cells.vertices)
         for name, nodes in self.node_sets.items():
-            for cells in self.cells:
-                if name not in taken and cells.kind.dimension == dimension:
-                    for face in find_element(cells.kind.shape).shape.faces:
-                        corners = cells.nodes[:, list(face)]
-                        named.setdefault(name, []).append(corners[np.isin(corners, nodes).all(axis=1)])
+            if name not in named and len(faces := self._faces_among(nodes)):
+                order, same_as_next = sort_faces(faces)
+                outer = np.ones(len(faces), dtype=bool)
+                outer[order[1:][same_as_next]] = outer[order[:-1][same_as_next]] = False
+                named[name] = [faces[outer] if outer.any() else faces]
         return named
 
+    def stray_faces(self) -> Iterator[Cells]:
+        """The cells of one dimension less than the mesh that are no face of it."""
+        if listed := self.of_dimension(self.dimension - 1):
+            corners = np.vstack([padded(cells.vertices) for cells in listed])
+            faces = np.vstack([self._faces_among(corners), corners])
+            order, same_as_next = sort_faces(faces)
+            runs = np.empty(len(faces), dtype=int)
+            runs[order] = np.cumsum([0, *~same_as_next])
+            stray = ~np.isin(runs[-len(corners) :], runs[: -len(corners)])
+            for cells, rows in zip(listed, np.split(stray, np.cumsum([len(c.nodes) for c in listed])), strict=False):
+                if rows.any():
+                    yield cells.subset(rows)
 
-def make_blocks(content: Content) -> tuple[Floats, list[Block]]:
-    """The points and the cells of the highest dimension in the file, each cell once."""
-    dimension = max((cells.kind.dimension for cells in content.cells if len(cells.nodes)), default=0)
-    if dimension == 0:
-        raise InputError("holds no cells.")
-    by_kind: dict[CellType, list[Cells]] = {}
+    def _faces_among(self, nodes: Ints) -> Ints:
+        """The padded corners of the cells' faces that have only these nodes. An inner face comes twice."""
+        held, faces = np.isin(np.arange(len(self.points)), nodes), []
+        for cells in self.of_dimension(self.dimension):
+            holds = held[cells.vertices]
+            for face in map(list, find_element(cells.kind.shape).shape.faces):
+                faces.append(padded(cells.nodes[holds[:, face].all(axis=1)][:, face]))
+        return np.vstack(faces)
+
+
+def refuse_unusable_nodes(content: Content) -> None:
     for cells in content.cells:
         stray = ((cells.nodes < 0) | (cells.nodes >= len(content.points))).any(axis=1)
         if stray.any():
             raise InputError(f"cell {cells.labels[stray.argmax()]} uses a node that the file does not list.")
-        if cells.kind.dimension == dimension and len(cells.nodes):
-            by_kind.setdefault(cells.kind, []).append(cells)
     unusable = ~(np.abs(content.points) < FARTHEST).all(axis=1)
     if unusable.any():
         raise InputError(f"a node lies at {position(content.points[unusable.argmax()])}.")
-    points = _flattened(content.points, [cells for pieces in by_kind.values() for cells in pieces], dimension)
+
+
+def make_blocks(content: Content) -> tuple[Floats, list[Block]]:
+    """The points, and the cells of the highest dimension in the file."""
+    if (dimension := content.dimension) == 0:
+        raise InputError("holds no cells.")
+    refuse_unusable_nodes(content)
+    by_kind: dict[CellType, list[Cells]] = {}
+    for cells in content.of_dimension(dimension):
+        by_kind.setdefault(cells.kind, []).append(cells)
+    points = _flattened(content.points, content.of_dimension(dimension), dimension)
 
     blocks = []
     for kind, pieces in by_kind.items():
         nodes, labels = np.vstack([c.nodes for c in pieces]), np.concatenate([c.labels for c in pieces])
-        if len({cells.names for cells in pieces}) > 1:  # a cell in two groups may be listed for each
-            first = np.sort(np.unique(nodes[:, : kind.corners], axis=0, return_index=True)[1])
-            nodes, labels = nodes[first], labels[first]
         shape = find_element(kind.shape).shape
         geometry = geometry_of(shape)
-        places = kind.places(geometry.corners)
+        places = likeliest_order(kind, points, nodes).places(geometry.corners)
         columns = match_rows(geometry.lattice(kind.order), places)
         nodes_in_order = nodes[:, columns].astype(np.int32)
         for missing in np.flatnonzero(columns < 0):
@@ -94,6 +147,11 @@ def _flattened(points: Floats, cells: list[Cells], dimension: int) -> Floats:
     lower, upper = points[used].min(axis=0), points[used].max(axis=0)
     for axis in range(dimension, points.shape[1]):
         if upper[axis] - lower[axis] > 1e-8 * (upper - lower).max() + 1e-14 * abs(upper[axis]):
+            if dimension == 2 and (level := np.flatnonzero(upper - lower <= 1e-8 * (upper - lower).max())).size:
+                raise InputError(
+                    f"lies in the plane {'xyz'[level[0]]} = {lower[level[0]]:.6g}, but a 2D mesh needs a constant z. "
+                    "Rotate it into the xy plane."
+                )
             kind = "warped surface mesh" if dimension == 2 else "mesh of lines that leaves the x axis"
             raise InputError(
                 f"is a {kind}: {'xyz'[axis]} runs from {lower[axis]:.6g} to {upper[axis]:.6g}, as at "

@@ -1,7 +1,8 @@
-"""Gmsh's MSH formats 2.2 and 4.1, text and binary."""
+"""Gmsh's MSH formats 1, 2 and 4.1, text and binary."""
 
 import re
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,32 +10,41 @@ import numpy as np
 from ebdg.arrays import Floats, Ints, groups_of
 from ebdg.errors import InputError, inside, quoted
 from ebdg.files import decode
-from ebdg.mesh.readers.cell_types import GMSH, CellType
+from ebdg.mesh.readers.cell_types import GMSH, CellType, unsupported
 from ebdg.mesh.readers.content import FARTHEST, Cells, Content
-from ebdg.mesh.readers.numbers import Numbers, whole
+from ebdg.mesh.readers.numbers import Numbers, numbered_points, parse_numbers, whole
+
+Sections = defaultdict[str, list[bytes]]  # a section may come more than once
+_PARTITION_GROUP = re.compile(r"_part\{([\d,]+)\}_physical\{(\d{1,18})\}_dim\{\d\}")
 
 
 def read_gmsh(data: bytes) -> Content:
     if b"\n" not in data[:200]:
         data = data.replace(b"\r", b"\n")
-    sections: dict[str, bytes] = {}
+    sections: Sections = defaultdict(list)
     for name, body in _sections(data):
-        sections.setdefault(name, body)
-    if "MeshFormat" not in sections:
-        raise InputError("is not a Gmsh file: it has no $MeshFormat section.")
-    header, _, marker = sections["MeshFormat"].lstrip().partition(b"\n")
+        sections[name].append(body)
+    if not sections["MeshFormat"]:
+        if sections["ELM"]:
+            sections["Nodes"], sections["Elements"] = sections["NOD"] + sections["NOE"], sections["ELM"]
+            return _Version1(sections, None).read()
+        raise InputError("is truncated or is not a Gmsh file: it has no $MeshFormat section.")
+    header, _, marker = sections["MeshFormat"][0].lstrip().partition(b"\n")
     version, binary, size, *_ = [*decode(header).split(), "", "", ""]
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1") or binary not in ("0", "1") or size not in ("4", "8"):
-        raise InputError(f"has the format line {quoted(decode(header).strip())}. Save it as MSH 4.1 or 2.2.")
+    if not re.fullmatch(r"2(\.\d*)?|4\.10*", version) or binary not in ("0", "1") or size not in ("4", "8"):
+        raise InputError(
+            f"is in an unsupported version of Gmsh's format, {quoted(decode(header).strip())}. "
+            "Convert it with: gmsh FILE -save -format msh41 -o new.msh"
+        )
     endian = ">" if marker.startswith(b"\0") else "<"
     types = {"int": np.dtype(f"{endian}i4"), "size": np.dtype(f"{endian}i{size}"), "double": np.dtype(f"{endian}f8")}
-    return (_Version4 if version == "4.1" else _Version2)(sections, types if binary == "1" else None).read()
+    return (_Version4 if version[0] == "4" else _Version2)(sections, types if binary == "1" else None).read()
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     opening, place = re.compile(rb"^[ \t]*\$(\w{1,60})[ \t\r]*$\n?", re.MULTILINE), 0
     while found := opening.search(data, place):
-        end = data.find(b"$End" + found[1], found.end())
+        end = data.find((b"$END" if found[1] in (b"NOD", b"NOE", b"ELM") else b"$End") + found[1], found.end())
         if end < 0:
             raise InputError(f"is truncated: its ${found[1].decode()} section has no end.")
         yield found[1].decode(), data[found.end() : end]
@@ -43,64 +53,64 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 def _cell_type(number: int, label: int) -> CellType:
     if number not in GMSH:
-        raise InputError(
-            f"cell {label} has the unsupported cell type {number}. Supported are Lagrange cells of geometry orders "
-            "1 to 4, and incomplete ones of order 2."
-        )
+        raise unsupported(label, number)
     return GMSH[number]
 
 
 class _Reader(ABC):
-    """What the two versions share."""
+    """What the versions share."""
 
-    def __init__(self, sections: dict[str, bytes], types: dict[str, np.dtype] | None) -> None:
+    def __init__(self, sections: Sections, types: dict[str, np.dtype] | None) -> None:
         self.sections, self.types = sections, types
-        lines = decode(sections.get("PhysicalNames", b"")).split("\n")
+        lines = decode(b"\n".join(sections["PhysicalNames"])).split("\n")
         rows = (re.fullmatch(r'\s*(\d)\s+(-?\d{1,18})\s+"?(.*?)"?', line.rstrip()) for line in lines)
         self.physical_names = {(int(row[1]), abs(int(row[2]))): row[3] for row in rows if row and row[3]}
 
     def read(self) -> Content:
-        node_section = "ParametricNodes" if "ParametricNodes" in self.sections else "Nodes"
-        for name in (node_section, "Elements"):
-            if name not in self.sections:
-                raise InputError(f"is truncated or incomplete: it has no ${name} section.")
-        with inside(f"${node_section}"):
-            tags, self.points = self.read_nodes(node_section)
-            self.tag_order = np.argsort(tags, kind="stable")
-            self.tags = tags[self.tag_order]
-            if not len(tags):
-                raise InputError("is empty.")
-            if (repeated := np.diff(self.tags) == 0).any():
-                raise InputError(f"lists node {self.tags[repeated.argmax()]} twice.")
-        cells = self.read_cells()
+        found = [self.read_nodes(name, body) for name in ("Nodes", "ParametricNodes") for body in self.sections[name]]
+        if not found or not self.sections["Elements"]:
+            raise InputError(f"is truncated or incomplete: it has no ${'Elements' if found else 'Nodes'} section.")
+        with inside("$Nodes"):
+            self.nodes, self.points = numbered_points(*map(np.concatenate, zip(*found, strict=True)))
+        content = Content(self.points, self.read_cells())
         with inside("$Periodic"):
-            return Content(self.points, cells, self.periodic_shifts() if "Periodic" in self.sections else [])
+            for body in self.sections["Periodic"]:
+                for affine, pairs in self.read_periodic_pairs(body):
+                    self.add_periodicity(content, affine, self.nodes.indices(pairs.reshape(-1, 2)))
+        content.periodic_shifts.sort(key=lambda shift: shift @ shift)
+        return content
 
-    def periodic_shifts(self) -> list[Floats]:
-        """The distinct translations between periodic entities, shortest first. Rotations are left out."""
-        shifts: list[Floats] = []
-        for pairs in self.read_periodic_pairs():
-            nodes = self.indices(pairs.reshape(-1, 2))
-            ends = np.clip(self.points[nodes[(nodes >= 0).all(axis=1)]], -FARTHEST, FARTHEST)
-            moves = ends[:, 1] - ends[:, 0]
-            slack = 1e-6 * np.abs(moves).max(initial=0)
-            is_translation = slack > 0 and np.ptp(moves, axis=0).max() < slack
-            if is_translation and all(np.abs(moves[0] - known).max() > slack for known in shifts):
-                shifts.append(moves[0])
-        return sorted(shifts, key=lambda shift: shift @ shift)
-
-    def indices(self, tags: Ints) -> Ints:
-        """Of nodes, or -1 for a tag that no node has."""
-        dense = self.tags[-1] - self.tags[0] == len(self.tags) - 1
-        places = np.clip(tags - self.tags[0] if dense else np.searchsorted(self.tags, tags), 0, len(self.tags) - 1)
-        return np.where(self.tags[places] == tags, self.tag_order[places], -1)
+    def add_periodicity(self, content: Content, affine: Floats, nodes: Ints) -> None:
+        """Unless the same translation or rotation is there already."""
+        if len(affine) == 16 and (np.abs(affine) < FARTHEST).all():
+            turn = affine.reshape(4, 4)
+            if not np.allclose(turn[:3, :3], np.eye(3)):
+                if not any(np.allclose(turn, known) for known in content.periodic_turns):
+                    content.periodic_turns.append(turn)
+                return
+        ends = np.clip(self.points[nodes[(nodes >= 0).all(axis=1)]], -FARTHEST, FARTHEST)
+        moves = ends[:, 1] - ends[:, 0]
+        slack = 1e-6 * np.abs(moves).max(initial=0)
+        is_translation = slack > 0 and np.ptp(moves, axis=0).max() < slack
+        if is_translation and all(np.abs(moves[0] - known).max() > slack for known in content.periodic_shifts):
+            content.periodic_shifts.append(moves[0])
 
     def names(self, dimension: int, groups: Ints) -> tuple[str, ...]:
-        """A group without a name goes by its number."""
-        return tuple(self.physical_names.get((dimension, tag), str(tag)) for tag in np.abs(groups).tolist() if tag)
+        """A group without a name goes by its number, and a partition's share of a group by the group's name."""
+        names = []
+        for tag in np.abs(groups).tolist():
+            if share := _PARTITION_GROUP.fullmatch(self.physical_names.get((dimension, tag), "")):
+                tag = int(share[2])
+                # The interface between two partitions carries the group of the volume that it cuts.
+                named_here = (dimension, tag) in self.physical_names and (dimension + 1, tag) not in self.physical_names
+                if "," in share[1] and not named_here:
+                    continue
+            if tag:
+                names.append(self.physical_names.get((dimension, tag), str(tag)))
+        return tuple(names)
 
     @abstractmethod
-    def read_nodes(self, section: str) -> tuple[Ints, Floats]:
+    def read_nodes(self, section: str, body: bytes) -> tuple[Ints, Floats]:
         """Tags and coordinates."""
 
     @abstractmethod
@@ -108,49 +118,52 @@ class _Reader(ABC):
         """Of every dimension."""
 
     @abstractmethod
-    def read_periodic_pairs(self) -> Iterator[Ints]:
-        """For each pair of periodic entities, the tags of their nodes, each followed by its partner's."""
+    def read_periodic_pairs(self, body: bytes) -> Iterator[tuple[Floats, Ints]]:
+        """For each pair of entities, its affine matrix, if any, and its nodes' tags, each followed by its partner's."""
 
 
 class _Version2(_Reader):
-    def counted(self, section: str) -> tuple[int, Numbers]:
+    def counted(self, body: bytes) -> tuple[int, Numbers]:
         """The count is text even in a binary file."""
-        line, _, body = self.sections[section].lstrip().partition(b"\n")
+        line, _, body = body.lstrip().partition(b"\n")
         numbers = Numbers(body, self.types)
         count = Numbers(line).one("int")
         numbers.peek("int", count)
         return count, numbers
 
-    def read_nodes(self, section: str) -> tuple[Ints, Floats]:
-        count, numbers = self.counted(section)
-        if section == "ParametricNodes":
-            tags, points = np.empty(count, dtype=int), np.empty((count, 3))
-            for node in range(count):
-                tags[node], points[node] = numbers.one("int"), numbers.take("double", 3)
-                dimension, _ = numbers.take("int", 2)
-                numbers.take("double", dimension % 3)
-            return tags, points
-        if self.types:
-            rows = numbers.peek("int", 7 * count).view([("tag", self.types["int"]), ("at", self.types["double"], 3)])
-            return rows["tag"].astype(int), rows["at"].astype(float)
-        table = numbers.take("double", 4 * count).reshape(count, 4)
-        numbers.finish()
-        return whole(table[:, 0]), table[:, 1:]
+    def read_nodes(self, section: str, body: bytes) -> tuple[Ints, Floats]:
+        with inside(f"${section}"):
+            count, numbers = self.counted(body)
+            if section == "ParametricNodes":
+                tags, points = np.empty(count, dtype=int), np.empty((count, 3))
+                for node in range(count):
+                    tags[node], points[node] = numbers.one("int"), numbers.take("double", 3)
+                    dimension, _ = numbers.take("int", 2)
+                    numbers.take("double", dimension % 3)
+            else:
+                tags, points = numbers.records(count, ("int", 1), ("double", 3))
+            numbers.finish()
+        return tags.ravel(), points
 
     def read_cells(self) -> list[Cells]:
-        runs: dict[tuple[CellType, int], list[Ints]] = {}
-        with inside("$Elements"):
-            count, numbers = self.counted("Elements")
-            while count > 0:
-                kind, tag_count, rows = (self.binary_run if self.types else self.text_run)(numbers, count)
-                runs.setdefault((kind, tag_count), []).append(rows)
-                count -= len(rows)
-            numbers.finish()
-        cells = []
-        for (kind, tag_count), pieces in runs.items():
+        runs: dict[CellType, list[Ints]] = {}
+        for body in self.sections["Elements"]:
+            with inside("$Elements"):
+                count, numbers = self.counted(body)
+                while count > 0:
+                    kind, tag_count, rows = (self.binary_run if self.types else self.text_run)(numbers, count)
+                    groups = rows[:, 1] if tag_count else 0 * rows[:, 0]
+                    runs.setdefault(kind, []).append(np.column_stack([rows[:, 0], groups, rows[:, 1 + tag_count :]]))
+                    count -= len(rows)
+                numbers.finish()
+        cells, top = [], max((kind.dimension for kind in runs), default=0)
+        for kind, pieces in runs.items():
             rows = np.vstack(pieces)
-            for group, members in groups_of(rows[:, 1] if tag_count else 0 * rows[:, 0]):
-                nodes = self.indices(rows[members, 1 + tag_count :])
+            if kind.dimension == top and np.ptp(rows[:, 1]):  # a cell in two groups is listed for each
+                rows = rows[np.argsort(rows[:, 1], kind="stable")]
+                rows = rows[np.sort(np.unique(rows[:, 2 : 2 + kind.corners], axis=0, return_index=True)[1])]
+            for group, members in groups_of(rows[:, 1]):
+                nodes = self.nodes.indices(rows[members, 2:])
                 cells.append(Cells(kind, nodes, rows[members, 0], self.names(kind.dimension, np.array([group]))))
         return cells
 
@@ -169,11 +182,24 @@ class _Version2(_Reader):
         rows = _take_run(numbers, 3 + max(following, 1) * width, slice(0, 3), most)
         return kind, tag_count, rows[:, 3:].reshape(-1, width)
 
-    def read_periodic_pairs(self) -> Iterator[Ints]:
-        numbers = Numbers(re.sub(rb"Affine[^\n]*", b"", self.sections["Periodic"]))
-        for _ in range(numbers.count("int")):
-            numbers.take("int", 3)
-            yield numbers.take("int", 2 * numbers.count("int"))
+    def read_periodic_pairs(self, body: bytes) -> Iterator[tuple[Floats, Ints]]:
+        lines = iter(line for line in body.split(b"\n") if line.strip())
+        for _ in range(Numbers(next(lines, b"")).one("int")):
+            _, line, affine = next(lines, b""), next(lines, b""), np.empty(0)
+            if line.lstrip().startswith(b"Affine"):
+                affine, line = parse_numbers(line.replace(b"Affine", b"")), next(lines, b"")
+            count = Numbers(line).one("int")
+            pairs = b" ".join(pair for _, pair in zip(range(count), lines, strict=False))
+            yield affine, Numbers(pairs).take("int", 2 * count)
+
+
+class _Version1(_Version2):
+    def text_run(self, numbers: Numbers, most: int) -> tuple[CellType, int, Ints]:
+        """Every cell has two tags, and then its count of nodes."""
+        label, number, _, _, count = whole(numbers.peek("int", 5)).tolist()
+        if count != len((kind := _cell_type(number, label)).nodes):
+            raise unsupported(label, f"{number} with {count} nodes")
+        return kind, 2, np.delete(_take_run(numbers, 5 + len(kind.nodes), slice(1, 2), most), [1, 4], axis=1)
 
 
 def _checked(tag_count: int) -> int:
@@ -194,62 +220,73 @@ def _take_run(numbers: Numbers, width: int, header: slice, most: int) -> Ints:
 
 
 class _Version4(_Reader):
-    def read_nodes(self, section: str) -> tuple[Ints, Floats]:
-        numbers = Numbers(self.sections[section], self.types)
-        tags, points = [np.empty(0, dtype=int)], [np.empty((0, 3))]
-        block_count = numbers.count("size")
+    def blocks(self, body: bytes) -> Iterator[Numbers]:
+        """The cursor, once at the start of each block of nodes or cells."""
+        numbers = Numbers(body, self.types)
+        count = numbers.count("size")
         numbers.take("size", 3)
-        for _ in range(block_count):
-            dimension, _, parametric = numbers.take("int", 3).tolist()
-            count, width = numbers.count("size"), 3 + (dimension % 4 if parametric else 0)
-            tags.append(numbers.take("size", count))
-            points.append(numbers.take("double", count * width).reshape(count, width)[:, :3])
+        for _ in range(count):
+            yield numbers
         numbers.finish()
+
+    def read_nodes(self, section: str, body: bytes) -> tuple[Ints, Floats]:
+        tags, points = [np.empty(0, dtype=int)], [np.empty((0, 3))]
+        with inside(f"${section}"):
+            for numbers in self.blocks(body):
+                dimension, _, parametric = numbers.take("int", 3).tolist()
+                count, width = numbers.count("size"), 3 + (dimension % 4 if parametric else 0)
+                tags.append(numbers.take("size", count))
+                points.append(numbers.take("double", count * width).reshape(count, width)[:, :3])
         return np.concatenate(tags), np.vstack(points)
 
-    def read_entities(self, section: str) -> dict[tuple[int, int], tuple[str, ...]]:
-        """The names of each entity, by its dimension and tag."""
-        numbers, partitioned = Numbers(self.sections[section], self.types), section == "PartitionedEntities"
+    def read_entities(self, body: bytes, partitioned: bool) -> None:
+        numbers = Numbers(body, self.types)
         if partitioned:
-            numbers.one("size")
+            self.partition_count = numbers.one("size")
             numbers.take("int", 2 * numbers.count("size"))
-        names = {}
         for dimension, count in enumerate([numbers.count("size") for _ in range(4)]):
             for _ in range(count):
                 tag, parent_dimension = numbers.one("int"), dimension
                 if partitioned:
                     parent_dimension, _ = numbers.take("int", 2).tolist()
-                    numbers.take("int", numbers.count("size"))
+                    if len(partitions := numbers.take("int", numbers.count("size"))) == 1:
+                        self.partitions[dimension, tag] = int(partitions[0])
                 numbers.take("double", 6 if dimension else 3)
                 groups = numbers.take("int", numbers.count("size"))
                 # The interface between two partitions carries the groups of the volume that it cuts.
-                names[dimension, tag] = self.names(dimension, groups) if parent_dimension == dimension else ()
+                if parent_dimension == dimension:
+                    self.entity_names[dimension, tag] = self.names(dimension, groups)
                 if dimension:
                     numbers.take("int", numbers.count("size"))
-        return names
 
     def read_cells(self) -> list[Cells]:
-        names: dict[tuple[int, int], tuple[str, ...]] = {}
+        self.entity_names: dict[tuple[int, int], tuple[str, ...]] = {}
+        self.partitions: dict[tuple[int, int], int] = {}
+        self.partition_count = 0
         for section in ("Entities", "PartitionedEntities"):
-            with inside(f"${section}"):
-                names |= self.read_entities(section) if section in self.sections else {}
-        cells = []
+            for body in self.sections[section]:
+                with inside(f"${section}"):
+                    self.read_entities(body, section == "PartitionedEntities")
+        cells, held = [], set()
         with inside("$Elements"):
-            numbers = Numbers(self.sections["Elements"], self.types)
-            block_count = numbers.count("size")
-            numbers.take("size", 3)
-            for _ in range(block_count):
+            for numbers in (cursor for body in self.sections["Elements"] for cursor in self.blocks(body)):
                 dimension, entity, number = numbers.take("int", 3).tolist()
                 if count := numbers.count("size"):
                     kind = _cell_type(number, int(whole(numbers.peek("size", 1))[0]))
                     rows = numbers.take("size", count * (1 + len(kind.nodes))).reshape(count, -1)
-                    cells.append(Cells(kind, self.indices(rows[:, 1:]), rows[:, 0], names.get((dimension, entity), ())))
-            numbers.finish()
+                    names = self.entity_names.get((dimension, entity), ())
+                    cells.append(Cells(kind, self.nodes.indices(rows[:, 1:]), rows[:, 0], names))
+                    held.add(self.partitions.get((dimension, entity)))
+        held.discard(None)
+        if len(held) == 1 < self.partition_count:
+            raise InputError(
+                f"holds only partition {held.pop()} of {self.partition_count}. Save the whole mesh in one file, "
+                "with Mesh.PartitionSplitMeshFiles = 0; ebdg partitions it itself."
+            )
         return cells
 
-    def read_periodic_pairs(self) -> Iterator[Ints]:
-        numbers = Numbers(self.sections["Periodic"], self.types)
+    def read_periodic_pairs(self, body: bytes) -> Iterator[tuple[Floats, Ints]]:
+        numbers = Numbers(body, self.types)
         for _ in range(numbers.count("size")):
             numbers.take("int", 3)
-            numbers.take("double", numbers.count("size"))
-            yield numbers.take("size", 2 * numbers.count("size"))
+            yield numbers.take("double", numbers.count("size")), numbers.take("size", 2 * numbers.count("size"))

@@ -1,4 +1,4 @@
-"""Reads runs of numbers from a section of a file, text or binary, and never more than it holds."""
+"""Numbers in a file: runs of them, text or binary, and those by which it refers to its nodes and cells."""
 
 import re
 import warnings
@@ -30,8 +30,42 @@ def whole(numbers: np.ndarray) -> Ints:
     return numbers.astype(np.int64)
 
 
+class Numbering:
+    """Finds nodes or cells by the numbers that a file gives them."""
+
+    def __init__(self, tags: Ints, what: str = "node") -> None:
+        self._order = np.argsort(tags, kind="stable")
+        self._tags = tags[self._order]
+        if (repeated := np.diff(self._tags) == 0).any():
+            raise InputError(f"lists {what} {self._tags[repeated.argmax()]} twice.")
+
+    def indices(self, tags: Ints) -> Ints:
+        """Or -1 for a number that the file does not give."""
+        known = self._tags
+        if not len(known):
+            return np.full(tags.shape, -1)
+        dense = int(known[-1]) - int(known[0]) == len(known) - 1
+        places = np.clip(tags - known[0] if dense else np.searchsorted(known, tags), 0, len(known) - 1)
+        return np.where(known[places] == tags, self._order[places], -1)
+
+
+def numbered_points(tags: Ints, points: Floats) -> tuple[Numbering, Floats]:
+    """A node may be listed again, as files that were put together do, but only in the same place."""
+    _, first, copies = np.unique(tags, return_index=True, return_inverse=True)
+    if len(first) < len(tags) and np.array_equal(points, points[first[copies]]):
+        tags, points = tags[np.sort(first)], points[np.sort(first)]
+    return Numbering(tags), points
+
+
+def split_rows(values: np.ndarray, starts: Ints, width: int) -> np.ndarray:
+    """The rows of one width that start at these places."""
+    if len(starts) and not 0 <= starts.min() <= starts.max() <= len(values) - width:
+        raise InputError("is truncated or has a wrong count: a cell lies beyond the end of its list.")
+    return values[starts[:, None] + np.arange(width)]
+
+
 class Numbers:
-    """A cursor. The `kind`s are Gmsh's: "int", "size" and "double"."""
+    """A cursor that never reads more than the data hold. The `kind`s are Gmsh's: "int", "size" and "double"."""
 
     def __init__(self, data: bytes, types: dict[str, np.dtype] | None = None) -> None:
         """`types` gives the kinds' binary forms; without it the data are text."""
@@ -43,7 +77,8 @@ class Numbers:
         return (len(self._data) - self._place) // (self._types[kind].itemsize if self._types else 1)
 
     def peek(self, kind: str, count: int) -> np.ndarray:
-        if not 0 <= count <= (left := self.remaining(kind)):
+        left = self.remaining(kind)
+        if not 0 <= count <= left:
             raise InputError(f"is truncated or has a wrong count: it promises {count:,} numbers but holds {left:,}.")
         if not self._types:
             return self._data[self._place : self._place + count]
@@ -54,6 +89,18 @@ class Numbers:
         values = self.peek(kind, count)
         self._place += values.nbytes if self._types else count
         return values.astype(float) if kind == "double" else whole(values)
+
+    def records(self, count: int, *fields: tuple[str, int]) -> list[np.ndarray]:
+        """A table for each field, which is a kind and a width."""
+        if self._types:
+            dtype = np.dtype([(str(n), self._types[kind], (width,)) for n, (kind, width) in enumerate(fields)])
+            rows = self.peek("int", count * dtype.itemsize // self._types["int"].itemsize).view(dtype)
+            self._place += rows.nbytes
+            tables = [rows[str(n)] for n in range(len(fields))]
+        else:
+            ends = np.cumsum([width for _, width in fields])
+            tables = np.hsplit(self.take("double", count * int(ends[-1])).reshape(count, ends[-1]), ends[:-1])
+        return [t.astype(float) if kind == "double" else whole(t) for t, (kind, _) in zip(tables, fields, strict=True)]
 
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])

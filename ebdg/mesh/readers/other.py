@@ -1,49 +1,130 @@
-"""Every other format, through meshio."""
+"""The formats that meshio reads for ebdg."""
 
 import contextlib
 import io
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ebdg.arrays import Ints, groups_of
-from ebdg.errors import InputError, plain, quoted
-from ebdg.mesh.readers.cell_types import MESHIO
+from ebdg.errors import InputError, inside, plain, quoted
+from ebdg.files import decode, read_bytes
+from ebdg.mesh.readers.cell_types import LINEAR, VTK, unsupported
 from ebdg.mesh.readers.content import Cells, Content
+from ebdg.mesh.readers.libraries import missing_package
+from ebdg.mesh.readers.pieces import joined, uncollapsed
+
+_SHAPES = {shape: shape for shape in LINEAR} | {"vertex": "point", "quad": "quadrilateral"}
+_SHAPES |= {"tetra": "tetrahedron", "wedge": "prism"}
+_COUNTED_FROM_ZERO = ("xdmf", "dolfin-xml", "ply", "off", "stl", "wkt", "hmf")
+_CHECKED = ("tecplot", "xdmf", "stl", "obj", "ply")  # against their specifications
+_CONVERT = "Save the mesh in Gmsh's, CGNS, Exodus, SU2 or VTK format instead."
+_ADVICE = {"netgen": 'In Netgen, export the mesh in "Gmsh2 Format" or "Abaqus Format".'}
 
 
-def read_with_meshio(path: Path) -> Content:
+def meshio_format(path: Path) -> str | None:
+    from meshio import extension_to_filetypes
+
+    suffixes = ("".join(path.suffixes[-count:]).lower() for count in (2, 1))
+    return next((names[0] for suffix in suffixes if (names := extension_to_filetypes.get(suffix))), None)
+
+
+def read_with_meshio(path: Path, format_name: str) -> Content:
+    if format_name == "tecplot":
+        return uncollapsed(joined(list(_tecplot_zones(decode(read_bytes(path))))))
+    _refuse_what_meshio_misreads(path, format_name)
+    content = _content(_read(path, format_name), format_name)
+    if format_name not in _CHECKED:
+        content.warnings.append(
+            f"ebdg has no tested reader for the {format_name} format. meshio has read it, and may have passed over "
+            "names or parts of it; check the cells and boundaries with `ebdg mesh`."
+        )
+    return uncollapsed(content)
+
+
+def _refuse_what_meshio_misreads(path: Path, format_name: str) -> None:
+    if format_name == "xdmf" and re.search(rb"""BaseOffset\s*=\s*["'](?!0["'])|\sOrder\s*=""", read_bytes(path)):
+        raise InputError(f"has a topology with a BaseOffset or an Order, which is unsupported. {_CONVERT}")
+    if format_name == "mdpa":
+        text = decode(read_bytes(path))
+        if len(re.findall(r"^\s*Begin ", text, re.MULTILINE)) != len(re.findall(r"^\s*End ", text, re.MULTILINE)):
+            raise InputError("is truncated: a block has no end.")
+        blocks = re.findall(r"Begin Nodes[^\n]*\n(.*?)End Nodes", text, re.DOTALL)
+        tags = [line.split()[0] for block in blocks for line in block.split("\n") if line.strip()]
+        if len(blocks) > 1 or tags != [str(number + 1) for number in range(len(tags))]:
+            raise InputError(f"does not number its nodes 1, 2, 3 in one block, which is unsupported. {_CONVERT}")
+
+
+class _EndingText(io.StringIO):
+    """Stops a reader that would ask for lines for ever."""
+
+    ended = False
+
+    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
+        if not (line := super().readline(size)) and self.ended:
+            raise EOFError("the zone ends before its counts are met")
+        self.ended = not line
+        return line
+
+
+def _tecplot_zones(text: str) -> Iterator[Content]:
+    """meshio reads only the first zone of a file, so it gets each by itself. A zone of faces names them."""
+    head, *zones = re.split(r"^(?=[ \t]*ZONE\b)", text, flags=re.MULTILINE | re.IGNORECASE)
+    if not zones:
+        raise InputError(f"is not a Tecplot text file: it has no ZONE. {_CONVERT}")
+    head = "".join(line for line in head.splitlines(keepends=True) if line.strip())
+    for number, zone in enumerate(zones, 1):
+        title = re.search(r'\bT\s*=\s*"([^"]+)"', zone[:1000])
+        zone = re.sub(
+            r"\b(STRANDID|SOLUTIONTIME|C)\s*=\s*[^\s,]+,?|\bDT\s*=\s*\([^)]*\)|^\s*AUXDATA.*",
+            "",
+            zone,
+            flags=re.MULTILINE,
+        )
+        zone = "".join(line for line in zone.lstrip().splitlines(keepends=True) if line.strip())
+        with inside(f"zone {number}"):
+            content = _content(_read(_EndingText(head + zone), "tecplot"), "tecplot")
+        yield replace(content, cells=[replace(c, names=(title[1] if title else str(number),)) for c in content.cells])
+
+
+def _read(source: Path | io.StringIO, format_name: str) -> Any:
     import meshio
 
     complaints = io.StringIO()
     try:
         with contextlib.redirect_stdout(complaints), contextlib.redirect_stderr(complaints):
-            source = meshio.read(path)
-    except (Exception, SystemExit) as error:  # meshio raises anything, or exits, on a bad file
+            return meshio.read(source, format_name)
+    except ImportError as error:
+        raise missing_package(error.name or "meshio", f"the {format_name} format") from None
+    except (Exception, SystemExit) as error:  # meshio raises anything, or exits, on a file that it cannot read
         cause = " ".join(complaints.getvalue().split()) if isinstance(error, SystemExit) else repr(error)
         raise InputError(
-            f"is damaged, truncated or in no known mesh format. meshio says: {plain(cause[:300])}"
+            f"is incomplete, or uses a part of the {format_name} format that is unsupported. "
+            f"{_ADVICE.get(format_name, _CONVERT)} meshio says: {plain(cause[:300])}"
         ) from None
 
-    cells, first = [], 0
-    for index, block in enumerate(source.cells):
-        if block.type not in MESHIO:
-            raise InputError(f"cell {first} has the unsupported cell type {quoted(block.type)}.")
-        kind, nodes = MESHIO[block.type], np.asarray(block.data, dtype=int)
-        if nodes.shape[1:] != (len(kind.nodes),):
-            raise InputError(f"is damaged: cell {first} has the wrong number of nodes for a {block.type}.")
-        labels, first = first + np.arange(len(nodes)), first + len(nodes)
-        cells.append(Cells(kind, nodes, labels))
-        cells += [Cells(kind, nodes[rows], labels[rows], (name,)) for name, rows in _sets(source, index)]
-    top = max((piece.kind.dimension for piece in cells), default=0)
-    volume_names = {name for piece in cells if piece.kind.dimension == top for name in piece.names}
-    return Content(
-        np.asarray(source.points, dtype=float).reshape(len(source.points), -1 if len(source.points) else 3),
-        [piece for piece in cells if piece.kind.dimension < top or not piece.names],
-        node_sets={name: np.asarray(nodes) for name, nodes in source.point_sets.items() if name not in volume_names},
+
+def _content(source: Any, format_name: str) -> Content:
+    points = np.asarray(source.points, dtype=float).reshape(len(source.points), -1 if len(source.points) else 3)
+    content = Content(
+        points[:, :3], [], node_sets={name: np.asarray(nodes) for name, nodes in source.point_sets.items()}
     )
+    first, base = 0, int(format_name not in _COUNTED_FROM_ZERO)
+    for index, block in enumerate(source.cells):
+        shape = _SHAPES.get(block.type.rstrip("0123456789"))
+        if shape is None or not (kind := VTK.find(shape, np.shape(block.data)[-1])):
+            raise unsupported(base + first, quoted(block.type))
+        cells = Cells(kind, np.asarray(block.data, dtype=int), base + first + np.arange(len(block.data)))
+        content.cells.append(cells)
+        if block.dim < max(other.dim for other in source.cells):
+            offset = first if format_name == "flac3d" else 0  # whose sets count through all the blocks
+            content.cells += [cells.subset(rows - offset, name) for name, rows in _sets(source, index)]
+        first += len(block.data)
+    return content
 
 
 def _sets(source: Any, block: int) -> Iterator[tuple[str, Ints]]:
@@ -54,7 +135,5 @@ def _sets(source: Any, block: int) -> Iterator[tuple[str, Ints]]:
     for by_block in () if source.cell_sets else source.cell_data.values():
         tags = np.asarray(by_block[block])
         if tags.dtype.kind in "iu" and tags.shape in ((len(tags),), (len(tags), 1)):
-            for tag, rows in groups_of(tags.ravel().astype(int)):
-                for name in getattr(source, "cell_tags", {}).get(tag, [str(tag)]):
-                    yield name, rows
+            yield from ((str(tag), rows) for tag, rows in groups_of(tags.ravel().astype(int)))
             break

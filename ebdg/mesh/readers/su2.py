@@ -6,49 +6,70 @@ import numpy as np
 
 from ebdg.arrays import Floats, groups_of
 from ebdg.errors import InputError, inside, quoted
-from ebdg.mesh.readers.cell_types import SU2
+from ebdg.mesh.readers.cell_types import LINEAR, VTK, CellType, unsupported
 from ebdg.mesh.readers.content import Cells, Content
-from ebdg.mesh.readers.numbers import parse_numbers, whole
+from ebdg.mesh.readers.numbers import parse_numbers, split_rows, whole
+from ebdg.mesh.readers.vtk_cells import SHAPES
+
+_FIRST_CURVED = 21  # of VTK's cell types, which SU2 uses
+_TABLES = ("NELEM", "NPOIN", "MARKER_ELEMS")
+_OFFSETS = {"AOA_OFFSET": "angle of attack", "AOS_OFFSET": "sideslip angle"}
+# Design boxes, and the transformations of old files, whose periodic boundaries the case file pairs.
+_APPENDICES = ("FFD_", "BSPLINE_", "NPERIODIC", "PERIODIC_INDEX")
 
 
 def read_su2(text: str) -> Content:
-    lines = [line for line in (raw.partition("%")[0].strip() for raw in text.split("\n")) if line]
-    dimension, points, marker, place = 0, None, "", 0
-    cells: list[Cells] = []
-    markers_promised, markers = 0, 0
+    lines = [line for line in (raw.partition("%")[0].strip() for raw in text.split("\n")) if line and line[0] != "#"]
+    content, key, marker, place = Content(np.empty((0, 3)), []), "", "", 0
+    counts = {"NDIME": 0, "NMARK": 0}
+    tables: list[str] = []
     while place < len(lines):
-        key, is_keyword, value = (part.strip() for part in lines[place].partition("="))
-        key, place = key.upper(), place + 1
-        if not is_keyword:
-            raise InputError(f"has {quoted(key)} where a keyword should be. Is the count above it too small?")
-        if key.startswith("FFD_"):  # design data, which follow the mesh
-            break
-        if key in ("NELEM", "NPOIN", "MARKER_ELEMS"):
+        word, is_keyword, value = (part.strip() for part in lines[place].partition("="))
+        place += 1
+        if not is_keyword:  # SU2 skips text between its sections
+            if (
+                re.fullmatch(r"[-+.\d][-+.\deE\s]*", word)
+                and re.search(r"\d", word)
+                and not key.startswith(_APPENDICES)
+            ):
+                raise InputError(f"has {quoted(word)} where a keyword should be. Is the count above it too small?")
+            continue
+        key = word.upper()
+        if (key == "NZONE" and _count(key, value) > 1) or (key in tables and key != "MARKER_ELEMS"):
+            raise InputError("has several zones, which is unsupported. Merge them into one, or save each by itself.")
+        if key in _TABLES:
             count = _count(key, value)
             rows, place = lines[place : place + count], place + count
             with inside(f"marker {quoted(marker)}" if key == "MARKER_ELEMS" else key):
                 if len(rows) < count or any("=" in row for row in rows):
                     raise InputError(f"is truncated or has a wrong count: it promises {count:,} lines.")
                 if key == "NPOIN":
-                    points = _points(rows, dimension)
+                    content.points = _points(rows, counts["NDIME"])
                 else:
-                    cells += _cells(rows, (marker,) if key == "MARKER_ELEMS" else ())
-            markers += key == "MARKER_ELEMS"
+                    content.cells += _cells(rows, (marker,) if key == "MARKER_ELEMS" else ())
+            tables.append(key)
         elif key == "MARKER_TAG":
-            marker = value
-        elif key == "NMARK":
-            markers_promised = _count(key, value)
-        elif key == "NDIME":
-            dimension = _count(key, value)
-        elif key == "NZONE" and _count(key, value) > 1:
-            raise InputError("has several zones; ebdg reads one.")
-        elif key == "NPERIODIC":  # of old files; the case file pairs periodic boundaries
-            break
-    if points is None or not any(not piece.names for piece in cells):
+            if (marker := value) == "SEND_RECEIVE":
+                raise InputError(
+                    "has halo cells, as its marker SEND_RECEIVE shows, which is unsupported. "
+                    "Use the mesh from before it was partitioned or made periodic."
+                )
+        elif key in counts:
+            counts[key] = _count(key, value)
+        elif key in _OFFSETS:
+            with inside(key):
+                if parse_numbers(value).any():
+                    content.warnings.append(
+                        f"{key}= {value} is not applied. SU2 adds it to the {_OFFSETS[key]}, in degrees; "
+                        "to get the same flow, add it to the direction of the stream in the case file."
+                    )
+        elif key not in ("NZONE", "IZONE") and not key.startswith(_APPENDICES):
+            content.warnings.append(f"the keyword {quoted(word)} is unknown, and has no effect.")
+    if "NPOIN" not in tables or "NELEM" not in tables:
         raise InputError("is truncated or is not an SU2 mesh: it needs both NELEM and NPOIN.")
-    if markers < markers_promised:
-        raise InputError(f"is truncated: it promises {markers_promised} markers but holds {markers}.")
-    return Content(points, cells)
+    if (markers := tables.count("MARKER_ELEMS")) < counts["NMARK"]:
+        raise InputError(f"is truncated: it promises {counts['NMARK']} markers but holds {markers}.")
+    return content
 
 
 def _count(key: str, value: str) -> int:
@@ -79,12 +100,23 @@ def _points(rows: list[str], dimension: int) -> Floats:
 def _cells(rows: list[str], names: tuple[str, ...]) -> list[Cells]:
     numbers, starts, lengths = _table(rows)
     cells = []
-    for number, members in groups_of(whole(numbers[starts])):
-        if number not in SU2:
-            raise InputError(f"cell {members[0]} has the unsupported cell type {number}.")
-        kind = SU2[number]
-        short = lengths[members] <= kind.corners
-        if short.any():
-            raise InputError(f"is truncated: cell {members[short.argmax()]} has fewer than {kind.corners} nodes.")
-        cells.append(Cells(kind, whole(numbers[starts[members, None] + 1 + np.arange(kind.corners)]), members, names))
+    for number, of_type in groups_of(whole(numbers[starts])):
+        shape = SHAPES.get(number)
+        if shape is None:
+            raise unsupported(of_type[0], number)
+        corners = LINEAR[shape].corners
+        for length, places in groups_of(lengths[of_type] - 1):
+            members = of_type[places]
+            if length < corners:
+                raise InputError(f"is truncated: cell {members[0]} has fewer than {corners} nodes.")
+            if number < _FIRST_CURVED and length <= corners + 2:  # old files end a row with two indices
+                kind: CellType | None = LINEAR[shape]
+            else:  # Gmsh writes curved cells too
+                counts = (length,) if names else (length - 1, length)
+                kind = next(filter(None, (VTK.find(shape, count, or_gmsh=True) for count in counts)), None)
+            if kind is None:
+                raise unsupported(members[0], f"{number} with {length} numbers")
+            table = whole(split_rows(numbers, starts[members] + 1, length))
+            labels = table[:, len(kind.nodes)] if length == len(kind.nodes) + 1 else members
+            cells.append(Cells(kind, table[:, : len(kind.nodes)], labels, names))
     return cells

@@ -1,0 +1,302 @@
+"""Abaqus input files, flat or as an assembly of parts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints
+from ebdg.errors import InputError, inside, quoted
+from ebdg.mesh.readers.abaqus_cells import cell_table, side_corners
+from ebdg.mesh.readers.content import Cells, Content
+from ebdg.mesh.readers.decks import axes_through, cartesian, text_with_includes
+from ebdg.mesh.readers.numbers import numbered_points, parse_numbers, whole
+from ebdg.mesh.readers.pieces import first_nodes, in_space, stacked, uncollapsed, welded
+
+_INCLUDE = re.compile(
+    r"^[ \t]*\*INCLUDE[ \t]*,\s*INPUT[ \t]*=[ \t]*(\"[^\"\n]*\"|[^,\n]+).*", re.MULTILINE | re.IGNORECASE
+)
+_KEYWORD = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*.*)", re.MULTILINE)
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION", "PARAMETER")
+
+
+@dataclass(frozen=True)
+class _Keyword:
+    """Its name and its options' keys are in upper case, without spaces."""
+
+    line: str
+    name: str
+    options: dict[str, str]
+    body: str
+
+    def option(self, key: str) -> str:
+        if not self.options.get(key):
+            raise InputError(f"lacks the option {key}.")
+        return self.options[key]
+
+    def rows(self) -> list[list[str]]:
+        lines = (line.strip().rstrip(",") for line in self.body.split("\n"))
+        return [[word.strip().strip('"') for word in line.split(",")] for line in lines if line]
+
+    def numbers(self) -> Floats:
+        return parse_numbers(self.body.upper().replace("D", "E").replace(",", " "))
+
+
+@dataclass
+class _Instance:
+    """A part in its place, or what a file defines outside all parts. Its cells refer to nodes by their numbers."""
+
+    name: str
+    tags: list[Ints] = field(default_factory=list)
+    points: list[Floats] = field(default_factory=list)
+    cells: list[Cells] = field(default_factory=list)
+    placement: Floats = field(default_factory=lambda: np.empty(0))
+    system: Floats = field(default_factory=lambda: np.empty(0))
+
+
+Members = list[tuple[str, Ints, str]]  # an instance's key, the numbers of its nodes or cells, and a surface's side
+
+
+def read_abaqus(path: Path) -> Content:
+    text = text_with_includes(path, _INCLUDE)
+    model = _Model(path.parent)
+    model.read(list(_keywords(text)))
+    content = model.content()
+    if re.search(r"^\*\*.*HOHQMesh boundary information", text, re.MULTILINE):
+        content.warnings.append("the curved sides and boundary names in HOHQMesh's comments are not read.")
+    return uncollapsed(content)
+
+
+def _keywords(text: str) -> Iterator[_Keyword]:
+    _, *parts = _KEYWORD.split(re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.MULTILINE))
+    for line, body in zip(parts[::2], parts[1::2], strict=True):
+        name, *options = (word.partition("=") for word in re.findall(r'(?:"[^"]*"|[^,])+', line) or [""])
+        values = {_key(key): value.strip().strip('"') for key, _, value in options}
+        yield _Keyword(f"*{line.strip()}", _key(name[0]), values, body)
+
+
+def _key(word: str) -> str:
+    return "".join(word.split()).upper()
+
+
+class _Model:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.instances = {"": _Instance("")}
+        self.parts: dict[str, list[_Keyword]] = {}
+        # By kind, instance and name in upper case: the name as it was first spelt, and the members.
+        self.groups: dict[tuple[str, str, str], tuple[str, Members]] = {}
+        self.ties: Members = []
+        self.tied: set[tuple[str, str, str]] = set()  # surfaces that are no longer boundaries
+
+    def read(self, keywords: list[_Keyword]) -> None:
+        scope, part, placed = "", None, set()
+        for keyword in keywords:
+            with inside(quoted(keyword.line)):
+                if keyword.name == "PART":
+                    part = self.parts[keyword.option("NAME").upper()] = []
+                elif keyword.name == "ENDPART":
+                    part = None
+                elif part is not None:
+                    part.append(keyword)
+                elif keyword.name == "INSTANCE":
+                    scope = self.place(keyword.option("NAME"), keyword.option("PART"), keyword.numbers())
+                    placed.add(keyword.option("PART").upper())
+                elif keyword.name == "ENDINSTANCE":
+                    scope = ""
+                else:
+                    self.apply(keyword, scope)
+        self.unplaced = [name for name in self.parts if name not in placed]
+        if not placed:  # parts with no assembly stand where they are
+            while self.unplaced:
+                name = self.unplaced.pop(0)
+                self.place(name, name, np.empty(0))
+
+    def place(self, name: str, part: str, placement: Floats) -> str:
+        if part.upper() not in self.parts:
+            raise InputError(f"the file has no part {quoted(part)}.")
+        if name.upper() in self.instances:
+            raise InputError("the file has two instances of this name.")
+        if len(placement) not in (0, 2, 3, 10):
+            raise InputError("needs a translation of three numbers, and for a rotation seven more.")
+        self.instances[name.upper()] = _Instance(name, placement=placement)
+        for keyword in self.parts[part.upper()]:
+            with inside(quoted(keyword.line)):
+                self.apply(keyword, name.upper())
+        return name.upper()
+
+    def apply(self, keyword: _Keyword, scope: str) -> None:
+        instance = self.instances[scope]
+        if keyword.name in _GENERATORS:
+            raise InputError(
+                "is unsupported. Import the file into Abaqus/CAE and write it again, which lists every node."
+            )
+        if keyword.name in ("NODE", "ELEMENT") and "INPUT" in keyword.options:
+            with inside(quoted(keyword.options["INPUT"])):
+                text = text_with_includes(self.folder / keyword.options["INPUT"], _INCLUDE)
+            keyword = replace(keyword, body=re.sub(r"^\*\*.*", "", text, flags=re.MULTILINE))
+        if keyword.name == "SYSTEM":
+            instance.system = keyword.numbers()
+        elif keyword.name == "NODE":
+            tags, points = _nodes(keyword, instance.system)
+            instance.tags.append(tags)
+            instance.points.append(points)
+            self.add("NSET", scope, keyword.options.get("NSET"), [(scope, tags, "")])
+        elif keyword.name == "ELEMENT" and keyword.body.strip():
+            instance.cells.append(cells := cell_table(keyword.option("TYPE"), keyword.body))
+            self.add("ELSET", scope, keyword.options.get("ELSET"), [(scope, cells.labels, "")])
+        elif keyword.name in ("NSET", "ELSET"):
+            self.add(keyword.name, scope, keyword.option(keyword.name), self.set_members(keyword, scope))
+        elif keyword.name == "SURFACE":
+            self.add_surface(keyword, scope)
+        elif keyword.name == "TIE":
+            for name in (name for row in keyword.rows() for name in row[:2]):
+                self.ties += self.find("SURFACE", name, scope)
+                self.tied.add(self.key_of("SURFACE", name, scope))
+
+    def add(self, kind: str, scope: str, name: str | None, members: Members) -> None:
+        if name:
+            self.groups.setdefault((kind, scope, name.upper()), (name, []))[1].extend(members)
+
+    def set_members(self, keyword: _Keyword, scope: str) -> Members:
+        owner = keyword.options.get("INSTANCE", scope).upper()
+        if owner not in self.instances:
+            raise InputError(f"the file has no instance {quoted(owner)}.")
+        if "GENERATE" in keyword.options:
+            ranges = [[*whole(parse_numbers(" ".join(row))).tolist(), 1, 1] for row in keyword.rows()]
+            held = self.numbers_in(owner, keyword.name)
+            return [
+                (owner, held[(a <= held) & (held <= b) & ((held - a) % max(step, 1) == 0)], "")
+                for a, b, step, *_ in ranges
+            ]
+        if keyword.name == "NSET" and "ELSET" in keyword.options:
+            sets = self.find("ELSET", keyword.options["ELSET"], owner)
+            return [
+                (key, cells.nodes.ravel(), "") for key, labels, _ in sets for cells in self.cells_among(key, labels)
+            ]
+        words = [word for row in keyword.rows() for word in row if word]
+        numbers = whole(parse_numbers(" ".join(word for word in words if word.isdigit())))
+        return [
+            (owner, numbers, ""),
+            *(m for word in words if not word.isdigit() for m in self.find(keyword.name, word, owner)),
+        ]
+
+    def numbers_in(self, scope: str, kind: str) -> Ints:
+        instance = self.instances[scope]
+        return np.concatenate(
+            [np.empty(0, int), *(instance.tags if kind == "NSET" else (c.labels for c in instance.cells))]
+        )
+
+    def add_surface(self, keyword: _Keyword, scope: str) -> None:
+        kind = _key(keyword.options.get("TYPE", "ELEMENT"))
+        if kind not in ("ELEMENT", "NODE"):  # an analytical surface, which is no part of the mesh
+            return
+        if {"COMBINE", "CROP"} & keyword.options.keys():
+            if _key(keyword.options.get("COMBINE", "")) != "UNION":
+                raise InputError("is unsupported: surfaces can be combined only by their union.")
+            members = [m for row in keyword.rows() for name in row for m in self.find("SURFACE", name, scope)]
+        else:
+            members = []
+            for name, side, *_ in ([*row, ""] for row in keyword.rows()):
+                found = self.find("NSET" if kind == "NODE" else "ELSET", name, scope)
+                members += [(key, numbers, "NODE" if kind == "NODE" else side.upper()) for key, numbers, _ in found]
+        self.add("SURFACE", scope, keyword.option("NAME"), members)
+
+    def key_of(self, kind: str, word: str, scope: str) -> tuple[str, str, str]:
+        """From outside an instance, what it holds is called INSTANCE.NAME."""
+        owner, _, name = word.upper().replace('"', "").rpartition(".")
+        is_foreign = owner and owner in self.instances and (kind, scope, word.upper()) not in self.groups
+        return (kind, owner, name) if is_foreign else (kind, scope, word.upper())
+
+    def find(self, kind: str, word: str, scope: str) -> Members:
+        key = self.key_of(kind, word, scope)
+        if key in self.groups:
+            return list(self.groups[key][1])
+        if not key[2].isdigit():
+            raise InputError(f"the file defines no {kind} {quoted(word)} above it.")
+        return [(key[1], whole(parse_numbers(key[2])), "")]
+
+    def cells_among(self, scope: str, labels: Ints) -> Iterator[Cells]:
+        for cells in self.instances[scope].cells:
+            if (rows := np.isin(cells.labels, labels)).any():
+                yield cells.subset(rows)
+
+    def content(self) -> Content:
+        numberings, pieces = {}, []
+        for key, instance in self.instances.items():
+            points = _placed(np.vstack([np.empty((0, 3)), *instance.points]), instance.placement)
+            numberings[key], points = numbered_points(self.numbers_in(key, "NSET"), points)
+            pieces.append(Content(points, [replace(c, nodes=numberings[key].indices(c.nodes)) for c in instance.cells]))
+        content, starts = stacked(pieces), dict(zip(self.instances, first_nodes(pieces), strict=False))
+        dimension = content.dimension
+
+        def nodes_of(key: str, tags: Ints) -> Ints:
+            indices = numberings[key].indices(tags)
+            return starts[key] + indices[indices >= 0]
+
+        def resolve(kind: str, members: Members) -> tuple[list[Cells], Ints]:
+            """The faces of a group, and the nodes that stand for the boundary faces among them."""
+            faces, nodes = [], [np.empty(0, dtype=int)]
+            for key, numbers, side in members:
+                if kind == "NSET" or side == "NODE":
+                    nodes.append(nodes_of(key, numbers))
+                    continue
+                for cells in self.cells_among(key, numbers):
+                    cells = replace(cells, nodes=nodes_of(key, cells.nodes).reshape(cells.nodes.shape))
+                    if corners := side_corners(cells.kind, side):
+                        faces.append(cells.side(corners))
+                    elif cells.kind.dimension < dimension:
+                        faces.append(cells)
+                    elif kind == "SURFACE" and not side:
+                        nodes.append(cells.nodes.ravel())
+            return faces, np.concatenate(nodes)
+
+        for (kind, scope, key), (name, members) in self.groups.items():
+            if (kind, scope, key) not in self.tied:
+                with inside(quoted(name)):
+                    faces, nodes = resolve(kind, members)
+                names = (name, f"{self.instances[scope].name}.{name}") if scope and len(self.instances) > 2 else (name,)
+                content.cells += [replace(cells, names=names) for cells in faces]
+                for alias in names if len(nodes) else ():
+                    content.node_sets[alias] = np.concatenate([content.node_sets.get(alias, nodes[:0]), nodes])
+        content.warnings += [f"the part {quoted(name)} has no instance, and is left out." for name in self.unplaced]
+        faces, nodes = resolve("SURFACE", self.ties)
+        return welded(content, np.unique(np.concatenate([nodes, *(cells.nodes.ravel() for cells in faces)])))
+
+
+def _nodes(keyword: _Keyword, system: Floats) -> tuple[Ints, Floats]:
+    """A blank or absent coordinate is 0, and a normal may follow the third."""
+    rows = [[*row, "", "", ""][:4] for row in keyword.rows()]
+    table = replace(keyword, body=" ".join(word or "0" for row in rows for word in row)).numbers()
+    if len(table) != 4 * len(rows):
+        raise InputError("has numbers with no comma between them.")
+    table, kind = table.reshape(-1, 4), keyword.options.get("SYSTEM", "R").upper()[:1]
+    points = table[:, 1:]
+    if kind == "S":  # Abaqus gives the longitude and then the latitude
+        points = np.column_stack([points[:, 0], 90 - points[:, 2], points[:, 1]])
+    points = cartesian(points, kind)
+    if len(system) not in (0, 3, 6, 9):
+        raise InputError("follows a *SYSTEM that does not have one, two or three points.")
+    if len(system) > 3:
+        origin, on_x, *rest = system.reshape(-1, 3)
+        if not rest:  # the z axis stays as it is
+            on_x = np.append(on_x[:2], origin[2])
+            rest = [origin + np.cross([0, 0, 1], on_x - origin)]
+        points = points @ axes_through(origin, on_x, rest[0])
+    return whole(table[:, 0]), points + system[:3] if len(system) else points
+
+
+def _placed(points: Floats, placement: Floats) -> Floats:
+    """An instance is moved, and then turned about the line through two points, by an angle in degrees."""
+    from scipy.spatial.transform import Rotation
+
+    points = points + in_space(placement[None, :3])
+    if len(placement) == 10 and placement[9]:
+        origin, axis = placement[3:6], placement[6:9] - placement[3:6]
+        if not 0 < np.linalg.norm(axis) * abs(placement[9]) < np.inf:
+            raise InputError("has an instance whose axis of rotation has no direction.")
+        turn = Rotation.from_rotvec(placement[9] * axis / np.linalg.norm(axis), degrees=True)
+        points = origin + (points - origin) @ turn.as_matrix().T
+    return points

@@ -1,0 +1,156 @@
+"""Tells a file's format, by how it starts or else by its name, and gives it to its reader."""
+
+import codecs
+import re
+from pathlib import Path
+
+from ebdg.errors import InputError
+from ebdg.files import decode, read_bytes, wide_encoding
+from ebdg.mesh.readers.abaqus import read_abaqus
+from ebdg.mesh.readers.content import Content
+from ebdg.mesh.readers.gmsh import read_gmsh
+from ebdg.mesh.readers.libraries import failures_of
+from ebdg.mesh.readers.medit import read_medit
+from ebdg.mesh.readers.nastran import read_nastran
+from ebdg.mesh.readers.other import meshio_format, read_with_meshio
+from ebdg.mesh.readers.su2 import read_su2
+from ebdg.mesh.readers.ugrid import read_ugrid
+from ebdg.mesh.readers.vtk_legacy import read_vtk_legacy
+from ebdg.mesh.readers.vtk_xml import read_vtk_xml
+
+_HEAD = 4096  # bytes
+_HDF5 = b"\x89HDF"
+_READ = "ebdg reads Gmsh, SU2, CGNS, Exodus, Abaqus, VTK, MED, Medit, Nastran, UGRID and Tecplot files."
+_WITH_GMSH = "Convert it with: gmsh FILE -save -o new.msh"
+_WITH_PARAVIEW = "Open it in ParaView, apply Merge Blocks, and save the result as a .vtu file."
+_FROM_FLUENT = "Export it as CGNS from Fluent or from the program that made it."
+_AS_CGNS = "Export it as CGNS from the program that made it."
+_UNPACK = "Unpack it first."
+# What a file is, and how to convert it.
+_UNSUPPORTED_STARTS = {
+    rb"\s*\(\s*\d+\s(?!\"meshio)": ("an ANSYS Fluent mesh", _FROM_FLUENT),
+    rb".{4}ADF Database": (
+        "a CGNS file in the ADF form",
+        "Convert it with CGNS's own tool: cgnsconvert -h FILE new.cgns",
+    ),
+    rb"#!TDV": ("a binary Tecplot file", "Save it from Tecplot as text, or as CGNS."),
+    rb"MFEM ": ("an MFEM mesh", "Save it with MFEM's Mesh::PrintVTU."),
+    rb"\s*CONTROL INFO": ("a Gambit neutral file", _AS_CGNS),
+    rb"\s*-1\s+(151|164|2411|2420)\s": ("an I-DEAS universal file", _WITH_GMSH),
+    rb"(?s).{0,2000}FoamFile": ("a part of an OpenFOAM case", "Convert the case with foamToVTK."),
+    rb"(?s)(\$[^\n]*\n)*\*KEYWORD": ("an LS-DYNA deck", "Export it as a Nastran or Abaqus file."),
+    rb"\x1f\x8b|PK\x03\x04|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd": ("a compressed file or an archive", _UNPACK),
+}
+_UNSUPPORTED_SUFFIXES = {
+    ".cas .cas.h5 .msh.h5": ("an ANSYS Fluent file", _FROM_FLUENT),
+    ".geo .geo_unrolled .step .stp .iges .igs .brep": ("a geometry with no mesh", "Mesh it with: gmsh FILE -2 (or -3)"),
+    ".unv": ("an I-DEAS universal file", _WITH_GMSH),
+    ".p3d .xyz .x .g .grd .p2dfmt .p3dfmt": ("a Plot3D grid", _AS_CGNS),
+    ".cdb .ccm .def .gtm .uns": ("in a commercial solver's own format", _AS_CGNS),
+    ".foam .case .vtkhdf .pvd": ("a data set for ParaView", _WITH_PARAVIEW),
+    ".pyfrm": ("a PyFR mesh", "Use the Gmsh file that it was imported from."),
+    ".szplt": ("a binary Tecplot file", "Save it from Tecplot as text, or as CGNS."),
+    ".mesh": ("not in Medit's format, and may be in Netgen's neutral one", 'In Netgen, export it in "Gmsh2 Format".'),
+}
+
+
+def read_content(path: Path) -> Content:
+    head = _head(path)
+    content = _read_by_start(path, head)
+    if content is not None:
+        return content
+    if not path.name.lower().endswith(".vol.gz"):
+        for pattern, (what, advice) in _UNSUPPORTED_STARTS.items():
+            if re.match(pattern, head):
+                raise InputError(f"is {what}, which is unsupported. {advice}")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("is Git LFS's pointer to a file, and not the file. Fetch that with: git lfs pull")
+    if re.match(rb"\s*<(!doctype )?html", head, re.IGNORECASE):
+        raise InputError("is a web page. Download the file itself, which is often behind a link named Raw.")
+    return _read_by_name(path, head)
+
+
+def _head(path: Path) -> bytes:
+    """The file's start, in UTF-8 if it is wider text."""
+    if path.is_dir() and (path.name == "polyMesh" or (path / "constant/polyMesh").is_dir()):
+        raise InputError("is an OpenFOAM mesh, which is unsupported. Convert the case with foamToVTK.")
+    if path.exists() and not path.is_file():
+        raise InputError("is not a file.")
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
+    if not head.strip() and len(head) < _HEAD:
+        raise InputError("is empty.")
+    return _narrowed(head, errors="ignore")
+
+
+def _narrowed(data: bytes, errors: str = "replace") -> bytes:
+    encoding = wide_encoding(data)
+    return (data.decode(encoding, errors).encode() if encoding else data).removeprefix(codecs.BOM_UTF8)
+
+
+def _read_by_start(path: Path, head: bytes) -> Content | None:
+    if head.startswith((_HDF5, b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return _read_container(path, head)
+    if re.search(rb"^[ \t]*\$(MeshFormat|NO[DE]\s*$)", head.replace(b"\r", b"\n"), re.MULTILINE):
+        return read_gmsh(_narrowed(read_bytes(path)))
+    if re.match(rb"\s*# vtk DataFile", head, re.IGNORECASE):
+        return read_vtk_legacy(_narrowed(read_bytes(path)))
+    if b"<VTKFile" in head:
+        return read_vtk_xml(path)
+    if re.search(rb"^\s*MeshVersionFormatted", head, re.MULTILINE):
+        return read_medit(_narrowed(read_bytes(path)))
+    if re.search(rb"^\s*NDIME\s*=", head, re.MULTILINE):
+        return read_su2(decode(read_bytes(path)))
+    if re.match(rb'\(1 "meshio', head):  # it lists cells, as Fluent's own files do not
+        return read_with_meshio(path, "ansys")
+    return None
+
+
+def _read_container(path: Path, head: bytes) -> Content | None:
+    import h5py
+
+    from ebdg.mesh.readers.cgns import read_cgns
+    from ebdg.mesh.readers.exodus import read_exodus
+    from ebdg.mesh.readers.med import read_med
+
+    if not head.startswith(_HDF5):
+        return read_exodus(path, head)
+    with failures_of("HDF5"), h5py.File(path, locking=False) as file:
+        entries, labelled = set(file), any("label" in getattr(entry, "attrs", ()) for entry in file.values())
+    if labelled:
+        return read_cgns(path)
+    if "ENS_MAA" in entries:
+        return read_med(path)
+    return read_exodus(path, head) if entries & {"coord", "coordx"} else None
+
+
+def _read_by_name(path: Path, head: bytes) -> Content:
+    suffix = path.suffix.lower()
+    if suffix == ".msh":
+        return read_gmsh(_narrowed(read_bytes(path)))
+    if suffix == ".su2":
+        return read_su2(decode(read_bytes(path)))
+    if suffix == ".inp" and re.match(rb"(#.*\s+)*\s*(\d+[ \t]+){4}\d+\s", head):  # AVS's suffix too
+        return read_with_meshio(path, "avsucd")
+    if suffix == ".inp":
+        return read_abaqus(path)
+    if suffix in (".bdf", ".nas", ".fem", ".blk") or (
+        suffix == ".dat" and re.search(rb"(?m)^(GRID|BEGIN BULK|CEND)", head)
+    ):
+        return read_nastran(path)
+    if suffix == ".meshb":
+        return read_medit(read_bytes(path))
+    if suffix == ".ugrid":
+        return read_ugrid(path)
+    for suffixes, (what, advice) in _UNSUPPORTED_SUFFIXES.items():
+        if path.name.lower().endswith(tuple(suffixes.split())):
+            raise InputError(f"is {what}, which is unsupported. {advice}")
+    format_name = meshio_format(path)
+    if format_name in ("vtk", "vtu", "exodus", "med") or (format_name == "cgns" and not head.startswith(_HDF5)):
+        raise InputError(f"does not start as a {suffix} file does. {_READ}")
+    if format_name is None or format_name == "svg":
+        raise InputError(f"is in an unsupported format. {_READ} Gmsh and ParaView convert many others.")
+    return read_with_meshio(path, format_name)

@@ -1,0 +1,42 @@
+"""What goes wrong in the libraries that open a file, in ebdg's words."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+import numpy as np
+
+from ebdg.errors import InputError, plain
+from ebdg.files import decode
+
+
+def missing_package(module: str, purpose: str) -> InputError:
+    package = module.partition(".")[0]
+    return InputError(f"needs the package {package} for {purpose}. Install it with: pip install {package}")
+
+
+def optional_package(module: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise missing_package(module, purpose) from None
+
+
+@contextmanager
+def failures_of(format_name: str, *more: type[Exception]) -> Iterator[None]:
+    """For a file whose entries are looked up by name, and may be absent or have the wrong type or size."""
+    failures = (OSError, LookupError, ValueError, TypeError, *more)
+    try:
+        yield
+    except InputError:
+        raise
+    except failures as error:
+        cause = f"an entry is missing, {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"is truncated or does not follow the {format_name} format: {plain(cause)[:300]}") from None
+
+
+def text_of(value: object) -> str:
+    """From the padded arrays of characters that HDF5 and netCDF files hold."""
+    data = value.encode() if isinstance(value, str) else np.asarray(value).tobytes()
+    return decode(data.partition(b"\0")[0]).strip()

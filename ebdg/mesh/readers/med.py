@@ -1,0 +1,80 @@
+"""MED, the format of Salome, in its versions 3 and 4."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ebdg.arrays import Ints, groups_of
+from ebdg.errors import InputError, quoted
+from ebdg.mesh.readers.cell_types import MED, unsupported
+from ebdg.mesh.readers.content import Cells, Content
+from ebdg.mesh.readers.libraries import failures_of, text_of
+from ebdg.mesh.readers.numbers import whole
+
+_TYPES = {
+    "point": "PO1",
+    "line": "SE2 SE3",
+    "triangle": "TR3 TR6",
+    "quadrilateral": "QU4 QU8 QU9",
+    "tetrahedron": "TE4 T10",
+    "pyramid": "PY5 P13",
+    "prism": "PE6 P15 P18",
+    "hexahedron": "HE8 H20 H27",
+}
+_SHAPES = {name: shape for shape, names in _TYPES.items() for name in names.split()}
+
+
+def read_med(path: Path) -> Content:
+    with failures_of("MED"), h5py.File(path, locking=False) as file:
+        name, mesh = _only(file["ENS_MAA"], "meshes")
+        if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
+            raise InputError(
+                "is a structured MED grid or has curvilinear coordinates, which is unsupported. "
+                "Export it as an unstructured mesh with Cartesian coordinates."
+            )
+        step = mesh if "NOE" in mesh else _only(mesh, "time steps of its mesh")[1]
+        families = step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {})
+        content = Content(_table(step["NOE/COO"]).astype(float), list(_cells(step["MAI"], _groups(families, "ELEME"))))
+        groups = _groups(families, "NOEUD")
+        for group in dict.fromkeys(group for names in groups.values() for group in names):
+            numbers = [number for number, names in groups.items() if group in names]
+            content.node_sets[group] = np.flatnonzero(np.isin(_column(step["NOE"], "FAM", np.empty(0, int)), numbers))
+    return content
+
+
+def _only(parent: h5py.Group, what: str) -> tuple[str, h5py.Group]:
+    if len(parent) != 1:
+        raise InputError(f"holds {len(parent)} {what}, {quoted(', '.join(parent))}. Export one of them by itself.")
+    return next(iter(parent.items()))
+
+
+def _table(dataset: h5py.Dataset) -> np.ndarray:
+    """MED stores tables column by column."""
+    return dataset[()].reshape(-1, int(dataset.attrs["NBR"])).T
+
+
+def _column(parent: h5py.Group, name: str, default: Ints) -> Ints:
+    return whole(parent[name][()]) if name in parent else default
+
+
+def _groups(families: h5py.Group, kind: str) -> dict[int, list[str]]:
+    """The names of the groups that each family is in."""
+    grouped = (family for family in families.get(kind, {}).values() if "GRO" in family)
+    return {int(family.attrs["NUM"]): [text_of(name) for name in family["GRO/NOM"][()]] for family in grouped}
+
+
+def _cells(parent: h5py.Group, groups: dict[int, list[str]]) -> Iterator[Cells]:
+    """A family that is in no group goes by its number."""
+    first = 1
+    for name, part in parent.items():
+        if name not in _SHAPES or "NOD" not in part:
+            raise unsupported(first, f"{name} of MED" + (", given by its faces" if name in _SHAPES else ""))
+        nodes = whole(_table(part["NOD"])) - 1
+        if not (kind := MED.find(_SHAPES[name], nodes.shape[1])):
+            raise unsupported(first, f"{name} of MED, with {nodes.shape[1]} nodes")
+        cells = Cells(kind, nodes, _column(part, "NUM", first + np.arange(len(nodes))))
+        first += len(nodes)
+        for family, rows in groups_of(_column(part, "FAM", np.zeros(len(nodes), dtype=int))):
+            yield cells.subset(rows, *groups.get(family, [str(family)]))
