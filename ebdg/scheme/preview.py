@@ -9,7 +9,7 @@ import numpy as np
 
 from ebdg.arrays import Floats
 
-MISFIT = 0.01  # of the values' range, by which they may depart from a parabola: four steps or more to a period
+MISFIT = 0.01  # of the values' range, by which they may depart from a parabola: several steps to a period
 NEGLIGIBLE = 1e-7
 GOLDEN = (5**0.5 - 1) / 2
 
