@@ -96,7 +96,8 @@ def test_node_set_names_no_inner_face():
     text = (
         SQUARE.replace("CPE4R", "CPE3").replace("7, 1, 2, 3, 4", "7, 1, 2, 3\n8, 1, 3, 4") + "*NSET, NSET=bend\n1, 2, 3"
     )
-    assert faces_of(read("a.inp", text), "bend") == [[0.5, 0], [1, 0.5]]
+    mesh = read("a.inp", text + "\n*NSET, NSET=All, GENERATE\n1, 4")
+    assert {name: faces_of(mesh, name) for name in mesh.names} == {"bend": [[0.5, 0], [1, 0.5]]}
 
 
 def small_fields(*fields):

@@ -104,6 +104,15 @@ def test_cell_types_of_vtk(kind, order):
         assert (mesh.blocks[0].order, labels_of(mesh)) == (order, list(range(grid.GetNumberOfCells())))
 
 
+def test_lagrange_hexahedron_of_vtk_8():
+    grid = cells_from_vtk(vtk.VTK_LAGRANGE_HEXAHEDRON, 2, side=1)
+    first, second = (grid.GetCell(0).GetPointId(node) for node in (18, 19))
+    places = grid.GetPoint(first), grid.GetPoint(second)
+    for node, place in zip((second, first), places, strict=True):
+        grid.GetPoints().SetPoint(node, place)
+    assert bend_of(read(written(vtk.vtkUnstructuredGridWriter, grid, "a.vtk"))) < 1e-12
+
+
 def tagged_square():
     """Four cells, and an edge at x = 0 with the tag 7, among arrays that have no bearing on the mesh."""
     grid = cells_from_vtk(vtk.VTK_QUAD)

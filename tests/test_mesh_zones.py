@@ -76,8 +76,7 @@ def test_structured_zones_are_joined_only_where_the_file_connects_them(base):
 def test_structured_ring_meets_itself(base):
     z, radius, angle = np.meshgrid([0, 1], [1, 2], np.linspace(0, 2 * np.pi, 5), indexing="ij")
     ring = block(base, "ring", radius * np.cos(angle), radius * np.sin(angle), z)
-    for i in (1, 5):
-        region(ring, f"cut {i}", [[i, 1, 1], [i, 2, 2]], "GridConnectivity1to1_t")
+    region(ring, "cut", [[1, 1, 1], [1, 2, 2]], "GridConnectivity1to1_t")
     region(ring, "hub", [[1, 1, 1], [5, 1, 2]])
     mesh = read(finished(base))
     assert (volume_of(mesh), len(mesh.boundary)) == (pytest.approx(6), 16)

@@ -19,7 +19,7 @@ _INCLUDE = re.compile(
     r"^[ \t]*\*INCLUDE[ \t]*,\s*INPUT[ \t]*=[ \t]*(\"[^\"\n]*\"|[^,\n]+).*", re.MULTILINE | re.IGNORECASE
 )
 _KEYWORD = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*.*)", re.MULTILINE)
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION", "PARAMETER")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
 
 
 @dataclass(frozen=True)
@@ -223,6 +223,13 @@ class _Model:
             if (rows := np.isin(cells.labels, labels)).any():
                 yield cells.subset(rows)
 
+    def is_region(self, scope: str, name: str, members: Members) -> bool:
+        """Whether a node set just holds the nodes of the element set of the same name, and so adds nothing to it."""
+        _, of_cells = self.groups.get(("ELSET", scope, name), ("", []))
+        held = np.concatenate([np.empty(0, int), *(numbers for _, numbers, _ in members)])
+        nodes = [cells.nodes for key, labels, _ in of_cells for cells in self.cells_among(key, labels)]
+        return bool(nodes) and all(np.isin(table, held).all() for table in nodes)
+
     def content(self) -> Content:
         numberings, pieces = {}, []
         for key, instance in self.instances.items():
@@ -254,7 +261,7 @@ class _Model:
             return faces, np.concatenate(nodes)
 
         for (kind, scope, key), (name, members) in self.groups.items():
-            if (kind, scope, key) not in self.tied:
+            if (kind, scope, key) not in self.tied and not (kind == "NSET" and self.is_region(scope, key, members)):
                 with inside(quoted(name)):
                     faces, nodes = resolve(kind, members)
                 names = (name, f"{self.instances[scope].name}.{name}") if scope and len(self.instances) > 2 else (name,)

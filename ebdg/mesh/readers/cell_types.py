@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 
@@ -14,12 +13,17 @@ from ebdg.errors import InputError, plain
 
 @dataclass(frozen=True, eq=False)
 class CellType:
-    """`nodes` are integer points of a reference cell scaled by `order`, with the vertices first."""
+    """A shape and the order of its nodes.
+
+    nodes: integer points of a reference cell scaled by `order`, with the vertices first.
+    rival: another order in which programs write the same type.
+    """
 
     shape: str
     order: int
     corners: int
     nodes: Ints
+    rival: "CellType | None" = None
 
     @property
     def dimension(self) -> int:
@@ -29,6 +33,15 @@ class CellType:
         """The nodes in the reference cell that has these vertices."""
         lifted = np.column_stack([self.nodes, np.ones(len(self.nodes))])
         return lifted @ np.linalg.lstsq(lifted[: self.corners], vertices)[0]
+
+    def as_written(self, points: Floats, nodes: Ints) -> "CellType":
+        """This order or its rival: the one in which these cells are nearer to affine."""
+
+        def bend(kind: CellType) -> float:
+            lifted = np.column_stack([kind.nodes, np.ones(len(kind.nodes))])
+            return np.square((np.eye(len(lifted)) - lifted @ np.linalg.pinv(lifted)) @ points[nodes]).sum()
+
+        return min(self, self.rival, key=bend) if self.rival else self
 
 
 def digits(text: str) -> list[tuple[int, ...]]:
@@ -115,31 +128,16 @@ class NodeOrder:
             vertices, groups = np.array(_VERTICES[shape]), digits(between)
             for kept in (groups, [group for group in groups if len(group) == 2]):
                 centres = [2 * vertices[list(group)].sum(axis=0) // len(group) for group in kept]
-                kinds.append(CellType(shape, 2, len(vertices), np.vstack([2 * vertices, *centres])))
+                nodes = np.vstack([2 * vertices, *centres])
+                # Gmsh writes a pyramid's nodes in its own order, whatever the format.
+                rival = _GMSH_BY_SIZE[shape, len(nodes)] if shape == "pyramid" else None
+                kinds.append(CellType(shape, 2, len(vertices), nodes, rival))
         self._kinds = {(kind.shape, len(kind.nodes)): kind for kind in (*kinds, *more)}
 
     def find(self, shape: str | None, count: int, or_gmsh: bool = False) -> CellType | None:
         """`or_gmsh` allows the cells that a format lacks, which Gmsh writes in its own order all the same."""
         key = shape or "", count
         return self._kinds.get(key, _GMSH_BY_SIZE.get(key) if or_gmsh else None)
-
-
-def likeliest_order(kind: CellType, points: Floats, nodes: Ints) -> CellType:
-    """Gmsh writes a quadratic pyramid's nodes in its own order in every format. Their places tell which it is."""
-    if (kind.shape, kind.order) != ("pyramid", 2):
-        return kind
-
-    def distance_from_middles(choice: CellType) -> float:
-        ends = np.array([_ends_of_edge(choice, node) for node in choice.nodes[5:13]])
-        return np.abs(points[nodes[:, ends]].mean(axis=2) - points[nodes[:, 5:13]]).sum()
-
-    return min(kind, _GMSH_BY_SIZE[kind.shape, len(kind.nodes)], key=distance_from_middles)
-
-
-def _ends_of_edge(kind: CellType, middle: Ints) -> tuple[int, int]:
-    return next(
-        (a, b) for a, b in combinations(range(kind.corners), 2) if (kind.nodes[a] + kind.nodes[b] == 2 * middle).all()
-    )
 
 
 def unsupported(label: object, description: object) -> InputError:

@@ -11,7 +11,7 @@ from ebdg.elements.shape import Geometry, geometry_of
 from ebdg.errors import InputError, position
 from ebdg.mesh.connect import padded, sort_faces
 from ebdg.mesh.mesh import Block
-from ebdg.mesh.readers.cell_types import FACES, CellType, likeliest_order
+from ebdg.mesh.readers.cell_types import FACES, CellType
 
 FARTHEST = 1e50
 
@@ -126,7 +126,7 @@ def make_blocks(content: Content) -> tuple[Floats, list[Block]]:
         nodes, labels = np.vstack([c.nodes for c in pieces]), np.concatenate([c.labels for c in pieces])
         shape = find_element(kind.shape).shape
         geometry = geometry_of(shape)
-        places = likeliest_order(kind, points, nodes).places(geometry.corners)
+        places = kind.as_written(points, nodes).places(geometry.corners)
         columns = match_rows(geometry.lattice(kind.order), places)
         nodes_in_order = nodes[:, columns].astype(np.int32)
         for missing in np.flatnonzero(columns < 0):

@@ -76,5 +76,7 @@ def _cells(parent: h5py.Group, groups: dict[int, list[str]]) -> Iterator[Cells]:
             raise unsupported(first, f"{name} of MED, with {nodes.shape[1]} nodes")
         cells = Cells(kind, nodes, _column(part, "NUM", first + np.arange(len(nodes))))
         first += len(nodes)
-        for family, rows in groups_of(_column(part, "FAM", np.zeros(len(nodes), dtype=int))):
+        if "FAM" not in part:
+            yield cells
+        for family, rows in groups_of(_column(part, "FAM", np.empty(0, int))):
             yield cells.subset(rows, *groups.get(family, [str(family)]))

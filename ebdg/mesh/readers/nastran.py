@@ -67,7 +67,8 @@ def read_nastran(path: Path) -> Content:
     for kind, table in tables.items():
         rows = np.array(table)
         cells = Cells(kind, numbering.indices(rows[:, 2:]), rows[:, 0])
-        content.cells += [cells.subset(members, str(group)) for group, members in groups_of(rows[:, 1])]
+        for tag, members in groups_of(rows[:, 1]):  # of the cells' property
+            content.cells.append(cells.subset(members, str(tag)) if tag else cells.subset(members))
     for name, count in others.items():
         content.warnings.append(f"the {count:,} {quoted(name)} cards are of an unsupported type, and are left out.")
     return uncollapsed(content)

@@ -117,7 +117,7 @@ def _content(source: Any, format_name: str) -> Content:
     for index, block in enumerate(source.cells):
         shape = _SHAPES.get(block.type.rstrip("0123456789"))
         if shape is None or not (kind := VTK.find(shape, np.shape(block.data)[-1])):
-            raise unsupported(base + first, quoted(block.type))
+            raise unsupported(base + first, f"{quoted(block.type)} with {np.shape(block.data)[-1]} nodes")
         cells = Cells(kind, np.asarray(block.data, dtype=int), base + first + np.arange(len(block.data)))
         content.cells.append(cells)
         if block.dim < max(other.dim for other in source.cells):

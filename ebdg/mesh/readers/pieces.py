@@ -53,22 +53,22 @@ def joined(pieces: Sequence[Content]) -> Content:
 
 
 def welded(content: Content, nodes: Ints, owners: Ints | None = None) -> Content:
-    """Merges those of the nodes that lie in one place, unless they have one owner."""
+    """Merges each of these nodes with the others in its place, but for those that have the same owner."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    if len(nodes) < 2:
+    if not len(nodes):
         return content
     refuse_unusable_nodes(content)
     count, reach = len(content.points), _TOLERANCE * _node_sizes(content)[nodes]
-    places, neighbours = content.points[nodes], min(_MOST_COPIES, len(nodes))
-    distances, near = KDTree(places).query(places, neighbours, distance_upper_bound=reach.max() + 1e-100)
-    first, column = np.nonzero(distances <= reach[:, None])
-    second = np.asarray(near)[first, column]
+    tree, farthest = KDTree(content.points), reach.max() + 1e-100
+    distances, near = tree.query(content.points[nodes], _MOST_COPIES, distance_upper_bound=farthest)
+    rows, columns = np.nonzero(distances <= reach[:, None])
+    first, second = nodes[rows], np.asarray(near)[rows, columns]
     if owners is not None:
         first, second = np.array([first, second])[:, owners[first] != owners[second]]
-    pairs = coo_array((np.ones(len(first)), (nodes[first], nodes[second])), (count, count))
+    pairs = coo_array((np.ones(len(first)), (first, second)), (count, count))
     places_of_nodes = connected_components(pairs, directed=False)[1]
     merged = np.unique(places_of_nodes, return_index=True)[1][places_of_nodes]
     return replace(

@@ -1,7 +1,7 @@
 """What VTK's legacy and XML files share: cell types, structured grids, tags and ghost cells."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -43,15 +43,14 @@ class CellLists:
     nodes: Ints
 
 
-def listed_cells(lists: CellLists, first_label: int, new_hexahedra: bool) -> list[Cells]:
-    """`new_hexahedra` says that the file's version is one of VTK 9's, which changed the Lagrange hexahedron."""
+def listed_cells(lists: CellLists, first_label: int) -> list[Cells]:
     if not len(lists.types) == len(lists.starts) == len(lists.sizes):
         raise InputError(f"has {len(lists.starts):,} cells but {len(lists.types):,} cell types.")
     cells = []
     for number, of_type in groups_of(lists.types):
         for size, places in groups_of(lists.sizes[of_type]) if number != _EMPTY else ():
             rows = of_type[places]
-            kind = _cell_type(number, size, new_hexahedra)
+            kind = _cell_type(number, size)
             if kind is None:
                 name = f" ({_OTHERS[number]})" if number in _OTHERS else ""
                 raise unsupported(first_label + rows[0], f"{number}{name} with {size} nodes")
@@ -63,7 +62,7 @@ def listed_cells(lists: CellLists, first_label: int, new_hexahedra: bool) -> lis
 
 
 @cache
-def _cell_type(number: int, size: int, new_hexahedra: bool) -> CellType | None:
+def _cell_type(number: int, size: int) -> CellType | None:
     if number == POLYGONAL["vertices"]:
         return POINT
     if (number, size) in ((POLYGONAL["lines"], 2), (POLYGONAL["polygons"], 3), (POLYGONAL["polygons"], 4)):
@@ -75,12 +74,17 @@ def _cell_type(number: int, size: int, new_hexahedra: bool) -> CellType | None:
     shape = find_element(SHAPES[number]).shape
     for order in range(1, _HIGHEST_ORDER + 1):
         if shape.vtk and len(places := shape.vtk.nodes(order)) == size:
-            nodes = np.rint(order * places).astype(int)
-            if shape.name == "hexahedron" and new_hexahedra:  # its last two edges changed places
-                last_two = slice(8 + 10 * (order - 1), 8 + 12 * (order - 1))
-                nodes[last_two] = np.roll(nodes[last_two], order - 1, axis=0)
-            return CellType(shape.name, order, len(shape.vertices), nodes)
+            kind = CellType(shape.name, order, len(shape.vertices), np.rint(order * places).astype(int))
+            return _with_rival(kind) if shape.name == "hexahedron" else kind
     return None
+
+
+def _with_rival(hexahedron: CellType) -> CellType:
+    """VTK 9 swapped the last two edges of the Lagrange hexahedron, and a file's version does not always say so."""
+    nodes, inner = hexahedron.nodes.copy(), hexahedron.order - 1
+    last_two = slice(8 + 10 * inner, 8 + 12 * inner)
+    nodes[last_two] = np.roll(nodes[last_two], inner, axis=0)
+    return replace(hexahedron, rival=replace(hexahedron, nodes=nodes))
 
 
 def grid_cells(sizes: Ints, points: Floats, first_label: int) -> list[Cells]:

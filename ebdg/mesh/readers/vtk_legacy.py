@@ -29,11 +29,11 @@ def read_vtk_legacy(data: bytes) -> Content:
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        header = re.match(rb"\s*# vtk DataFile Version *(\d)[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)", data, re.IGNORECASE)
+        header = re.match(rb"\s*# vtk DataFile Version[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)", data, re.IGNORECASE)
         if not header:
             raise InputError('is truncated or is not a VTK file: it lacks the header "# vtk DataFile Version".')
         self.data, self.place = data, header.end()
-        self.version, self.binary = int(header[1]), header[2].upper() == b"BINARY"
+        self.binary = header[1].upper() == b"BINARY"
         self.grid: dict[str, np.ndarray] = {}
         self.lists: dict[str, tuple[Ints, Ints, Ints]] = {}
         self.cell_data: dict[str, np.ndarray] = {}
@@ -52,12 +52,12 @@ class _Reader:
         elif "CELLS" in self.lists:
             if "CELL_TYPES" not in self.grid:
                 raise InputError("is truncated: it has no CELL_TYPES.")
-            cells = listed_cells(CellLists(self.grid["CELL_TYPES"], *self.lists["CELLS"]), 0, self.version >= 5)
+            cells = listed_cells(CellLists(self.grid["CELL_TYPES"], *self.lists["CELLS"]), 0)
         else:
             cells, first = [], 0
             for key in (key for key in _LISTS if key in self.lists):
                 types = np.full(len(self.lists[key][0]), POLYGONAL[_LISTS[key]])
-                cells += listed_cells(CellLists(types, *self.lists[key]), first, False)
+                cells += listed_cells(CellLists(types, *self.lists[key]), first)
                 first += len(types)
         return make_piece(points, cells, 0, self.cell_data)
 

@@ -87,7 +87,6 @@ class _File:
     def cells(self, piece: Element, points: Floats, first: int) -> list[Cells]:
         if "Extent" in piece.attrib:
             return grid_cells(np.diff(_extent(piece)).ravel() + 1, points, first)
-        version = parse_numbers(self.root.get("version", "0"))[0]
         cells = []
         for tag in ("Cells", *_LISTS):
             if count := int(piece.get(f"NumberOf{tag}", 0)):
@@ -96,7 +95,7 @@ class _File:
                 if len(ends) != count:
                     raise InputError(f"has a wrong count: it promises {count:,} cells but holds {len(ends):,}.")
                 sizes = np.diff(ends, prepend=0)
-                cells += listed_cells(CellLists(types, ends - sizes, sizes, nodes), first, version >= 2.1)
+                cells += listed_cells(CellLists(types, ends - sizes, sizes, nodes), first)
                 first += count
         return cells
 
