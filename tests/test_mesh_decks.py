@@ -204,6 +204,11 @@ def test_xdmf_with_one_grid():
     refused("unsupported.* one grid", "a.xdmf", XDMF.replace("</Domain>", "<Grid/></Domain>"))
 
 
+def test_vtk_numbers_on_the_line_of_their_heading():
+    text = "# vtk DataFile Version 3.0\r\n\r\nASCII\r\nDATASET POLYDATA\r\nPOINTS 3 float 0 0 0\r\n1 0 0 0 1 0\r\n"
+    assert volume_of(read("a.vtk", text + "POLYGONS 1 4 3 0 1 2")) == 0.5
+
+
 SU2 = (DATA / "square.su2").read_text()
 
 

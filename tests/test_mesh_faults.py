@@ -47,6 +47,7 @@ def gmsh_file(points, cells, groups=None, count=None):
         ([*SQUARE, (0.2, 0.2), (0.4, 0.2), (0.2, 0.4)], [(0, 1, 2, 3), (4, 5, 6)], "cell 102 .* on top of cell 101"),
         (FAN, [(0, n, n + 1) for n in range(1, 6)], "cells overlap at"),
         ([*SQUARE, (1, 0.2), (2, 0.5), (1, 0.7)], [(0, 1, 2, 3), (4, 5, 6)], "touch without being joined"),
+        ([*SQUARE, (0.5, 0), (1, 0.5), (0.55, 0.45)], [(0, 1, 2, 4, 5, 6), (0, 2, 3)], "has another shape in cell 10"),
         (SQUARE * 3, [tuple(range(12))], "cell 101 has the unsupported cell type 39"),
         (SQUARE, [(0, 1, 7)], "cell 101 uses a node that the file does not list"),
     ],

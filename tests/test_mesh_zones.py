@@ -67,10 +67,12 @@ def test_structured_zones_are_joined_only_where_the_file_connects_them(base):
         region(part, "opening", [[side, 1], [side, 3]], "GridConnectivity1to1_t")
         node(region(part, f"side {number}", [[side, 5], [side, 3]]), "FamilyName", "FamilyName_t", "plate")
     region(part, "outlet", [[3, 1], [3, 4]], location="IFaceCenter")
+    region(part, "floor", [[1, 1], [2, 1]], location="FaceCenter")
     mesh = read(finished(base))
     assert (volume_of(mesh), len(mesh.boundary)) == (16, 20)
     assert faces_of(mesh, "plate") == [[2, 2.5], [2, 2.5], [2, 3.5], [2, 3.5]]
     assert faces_of(mesh, "outlet") == [[4, y + 0.5] for y in range(4)]
+    assert faces_of(mesh, "floor") == [[2.5, 0], [3.5, 0]]
 
 
 def test_structured_ring_meets_itself(base):
@@ -175,6 +177,11 @@ def test_exodus_in_the_form_that_needs_a_package(monkeypatch):
     name = exodus(*HOUSE, form="NETCDF3_64BIT_DATA")
     monkeypatch.setitem(sys.modules, "netCDF4", None)
     refused("pip install netCDF4", name)
+
+
+def test_exodus_block_of_bars_names_faces():
+    mesh = read(exodus(HOUSE[0], [*HOUSE[1], ("BAR2", [[1, 2]])], eb_prop1=[7, 8, 9]))
+    assert {name: faces_of(mesh, name) for name in mesh.names} == {"9": [[0.5, 0]]}
 
 
 def test_edges_of_an_exodus_shell_count_from_three():

@@ -96,7 +96,7 @@ def test_names_cannot_steer_the_terminal():
         "0.5,-1.25\n2,3\n",
         "# x y\n 5e-1  -1.25D0\n# far\n 2  3\n",
         '"Points:0","Points:1","Points:2"\n0.5,-1.25,0\n2,3,0\n',
-        'probe,x,y\n"nose,\n\n""upper"" side",0.5,-1.25\n6" pipe,2,3\n',
+        'probe,x,y\n"nose,1\n\n""upper"" side",0.5,-1.25\n6" pipe,2,3\n',
         "nodenumber, x-coordinate, y-coordinate, x-velocity\n1, 0.5, -1.25, 9\n2, 2, 3, 9\n",
         "pos_x,x,CoordinateY\n9,0.5,-1.25\n9,2,3\n",
         "probe,x,y\n#1,0.5,-1.25\n#2,2,3\n",

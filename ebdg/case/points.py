@@ -18,6 +18,7 @@ logger = logging.getLogger("ebdg")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"#(?!N/?[ADV]$|\S+[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _OPEN_QUOTE = re.compile(r'(?:(?:"(?:[^"]|"")*+"|[^\s,;|"][^\s,;|]*+)?+[\s,;|])*+"(?:[^"]|"")*+')
+_STRAY_QUOTE = re.compile(r'(?:[^"]|"")*+"[^\s,;|]')  # it would close a cell, but the cell goes on
 _COORDINATE = r"(?:co-?ord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?|points?)"
 _AXIS = re.compile(rf"(?:{_COORDINATE}[-_.: ]?)?([xyz])(?:[-_. ]?{_COORDINATE})?|{_COORDINATE}[:_]([012])")
 _SEMICOLONS = "With decimal commas, part the columns by semicolons."
@@ -25,63 +26,67 @@ Row = tuple[int, list[str]]  # with its line's number
 
 
 def read_points(path: Path, dimension: int) -> Floats:
+    axes = "xyz"[:dimension]
     with inside(plain(path)):
-        content = read_bytes(path)
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError("is a spreadsheet's own file, which is unsupported. Save it as CSV.")
-        lines = dict(_records(decode(content).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")))
-        data = [line for line in lines.values() if not line.startswith("#")]
+        lines = dict(_records(_text(path)))
         if not lines:
             raise InputError("holds no points.")
-        delimiter = _delimiter(data[len(data) // 2 :] or list(lines.values()))
+        data = [line for line in lines.values() if not line.startswith("#")] or list(lines.values())
+        delimiter = _delimiter(data[len(data) // 2 :])
         all_rows = [(number, _split(line, delimiter)) for number, line in lines.items()]
-        names, rows = _find_columns(all_rows, "xyz"[:dimension])
-        columns = [names.index(axis) for axis in "xyz"[:dimension]]
-        doubtful = _doubtful_titles(all_rows[: len(all_rows) - len(rows)], "xyz"[:dimension])
-        # A label such as #1 looks like a comment. It is one only where other rows have none.
-        labelled = [row for row in rows if lines[row[0]].startswith("#") and _is_point(row[1], columns, len(names))]
-        rows = [row for row in rows if not _COMMENT.match(row[1][0]) or (lines[row[0]][0] == '"' and 0 not in columns)]
-        rows, doubtful = (rows, doubtful + labelled) if rows else (labelled, doubtful)
+        names, rows = _find_columns(all_rows, axes)
+        columns = [names.index(axis) for axis in axes]
+        titles = _doubtful_titles(all_rows[: len(all_rows) - len(rows)], axes)
+        rows, comments = _without_comments(rows, lines, columns)
         if len(names) == 1 and delimiter == ",":  # under a header of one column, a comma can only be a decimal one
             rows = [(number, [",".join(cells)]) for number, cells in rows]
         points = _numbers(rows, columns, len(names))
-    if doubtful:
-        more = f" So are {len(doubtful) - 1:,} more." if doubtful[1:] else ""
-        line = f"line {doubtful[0][0]}, {quoted(lines[doubtful[0][0]])},"
-        logger.warning(f"{plain(path)}: {line} is taken for a title or a comment, and not for a point.{more}")
-    for axis in (axis for axis in "xyz"[dimension:] if axis in names):
-        if (
-            len(
-                {
-                    _value(cell)
-                    for _, cells in rows
-                    for cell in cells[names.index(axis) :][:1]
-                    if _NUMBER.fullmatch(cell)
-                }
-            )
-            > 1
-        ):
+    if doubtful := [number for number, _ in titles + comments]:
+        logger.warning(
+            f"{plain(path)}: line {doubtful[0]}, {quoted(lines[doubtful[0]])}, is taken for a title or a comment, and "
+            "not for a point." + (f" So are {len(doubtful) - 1:,} more." if doubtful[1:] else "")
+        )
+    for axis in "xyz"[dimension:]:
+        if axis in names and _varies(rows, names.index(axis)):
             logger.warning(f"{plain(path)}: the column {axis} varies, but has no effect: the mesh is {dimension}D.")
     return points
+
+
+def _text(path: Path) -> str:
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("is a spreadsheet's own file, which is unsupported. Save it as CSV.")
+    return decode(data).replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _records(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers. A quoted cell may hold line breaks."""
     lines = enumerate(text.split("\n"), 1)
     for number, line in lines:
-        record = line.strip(" ")
-        while '"' in record and not record.startswith("#") and _OPEN_QUOTE.fullmatch(record) and record.strip('"'):
-            following = next(lines, None)
-            # If the open cell ends as a row does, its quote is a stray one, and would swallow the next point.
-            if following is None or re.search(r"[,;|\t] *[-+]?\d*\.?\d+$", record):
+        parts = [line.strip(" ")]
+        is_open = '"' in line and not parts[0].startswith("#") and _OPEN_QUOTE.fullmatch(parts[0])
+        while is_open:
+            _, following = next(lines, (0, None))
+            if following is None or _STRAY_QUOTE.match(following):
                 raise InputError(f"line {number} opens a quote that it does not close.")
-            record += " " + following[1].strip(" ")
-        if record.strip(' \t,;|"'):
+            parts.append(following.strip(" "))
+            is_open = _OPEN_QUOTE.fullmatch('"' + parts[-1])
+        if (record := " ".join(parts)).strip(' \t,;|"'):
             yield number, record
 
 
-def _is_point(cells: list[str], columns: list[int], width: int) -> bool:
-    return max(columns) < len(cells) <= width and all(_NUMBER.fullmatch(cells[column]) for column in columns)
+def _without_comments(rows: list[Row], lines: dict[int, str], columns: list[int]) -> tuple[list[Row], list[Row]]:
+    """The rows of points, and the comments that could be points with a label such as #1.
+
+    They are taken for points if the label is in quotes, or if there are no others.
+    """
+    points, doubtful = [], []
+    for number, cells in rows:
+        if not _COMMENT.match(cells[0]) or (lines[number].startswith('"') and 0 not in columns):
+            points.append((number, cells))
+        elif max(columns) < len(cells) and all(_NUMBER.fullmatch(cells[column]) for column in columns):
+            doubtful.append((number, cells))
+    return (points, doubtful) if points else (doubtful, [])
 
 
 def _doubtful_titles(rows: list[Row], axes: str) -> list[Row]:
@@ -89,6 +94,11 @@ def _doubtful_titles(rows: list[Row], axes: str) -> list[Row]:
     if rows and set(axes) <= set(map(_axis_named, rows[-1][1])):
         return []
     return [row for row in rows if not _COMMENT.match(row[1][0]) and re.search(r"\d", "".join(row[1]))]
+
+
+def _varies(rows: list[Row], column: int) -> bool:
+    values = (_value(cells[column]) for _, cells in rows if column < len(cells))
+    return len(set(filter(math.isfinite, values))) > 1
 
 
 def _delimiter(lines: list[str]) -> str | None:

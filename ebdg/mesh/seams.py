@@ -7,11 +7,12 @@ import numpy as np
 from ebdg.arrays import Floats, Ints, Records
 from ebdg.errors import InputError, position
 from ebdg.mesh.locate import locate
-from ebdg.mesh.mesh import Mesh
+from ebdg.mesh.mesh import LINK, Mesh, records
 from ebdg.mesh.periodic import Patch
 
 _NEAREST = 12
 _TOLERANCE = 1e-6
+_WIDEST_GAP = 1e-3  # of the distance between two cells' centres; text files round their coordinates
 _DEPTH = 0.02  # of the way from a face to its cell's centre
 
 
@@ -47,6 +48,22 @@ def _buried(mesh: Mesh, faces: Records) -> tuple[Records, Floats, Ints]:
         # A point in a thin cell may be near enough to a thick neighbour to count as in it.
         buried[found[members]] = mesh.blocks[index].geometry.beyond(places[found[members]]).max(axis=1) < 1e-12
     return faces[buried], probes[buried], others[buried]
+
+
+def refuse_gaps(mesh: Mesh) -> None:
+    """Cells of different geometry orders may share a face's vertices and still bend it differently."""
+    if len({block.order for block in mesh.blocks}) < 2:
+        return
+    here = mesh.links
+    there = records(LINK, len(here), cell=here["other_cell"], face=here["other_face"])
+    gaps = np.linalg.norm(mesh.face_centres(here) - mesh.face_centres(there), axis=1)
+    apart = gaps > _WIDEST_GAP * np.linalg.norm(mesh.centres[here["cell"]] - mesh.centres[there["cell"]], axis=1)
+    if apart.any():
+        index = int(apart.argmax())
+        raise InputError(
+            f"{mesh.describe_face(here, index)} has another shape in {mesh.describe_cell(there['cell'][index])}, "
+            f"and lies {gaps[index]:.3g} from it. Give all cells one geometry order."
+        )
 
 
 def describe_parts(mesh: Mesh) -> str | None:

@@ -12,7 +12,7 @@ from ebdg.mesh.connect import connect
 from ebdg.mesh.mesh import Mesh
 from ebdg.mesh.readers.content import Content, make_blocks
 from ebdg.mesh.readers.formats import read_content
-from ebdg.mesh.seams import describe_parts, refuse_overlaps, refuse_seams
+from ebdg.mesh.seams import describe_parts, refuse_gaps, refuse_overlaps, refuse_seams
 
 logger = logging.getLogger("ebdg")
 
@@ -38,6 +38,7 @@ def read_mesh(path: Path) -> MeshFile:
             raise
         refuse_overlaps(mesh)
         refuse_seams(mesh)
+        refuse_gaps(mesh)
     for warning in filter(None, [*content.warnings, _describe_strays(content), describe_parts(mesh)]):
         logger.warning(f"{plain(path)}: {plain(warning)}")
     axes = [*range(mesh.dimension), 3]

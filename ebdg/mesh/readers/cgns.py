@@ -159,6 +159,10 @@ class _Zone:
 def _structured_region(indices: Ints, listed: Ints, key: str, location: str) -> list[Cells] | Ints:
     """`listed` are rows of i, j and k, from 0."""
     spans = np.zeros(indices.ndim, dtype=int)  # a face reaches one node past its index, but along its normal
+    if location in ("FaceCenter", "EdgeCenter"):  # its direction is the one in which it stays on a side of the block
+        at_end, at_start = (listed + 1 == indices.shape[::-1]).all(axis=0), (listed == 0).all(axis=0)
+        if (axes := np.flatnonzero(at_end if at_end.any() else at_start)).size == 1:
+            location = "IJK"[axes[0]] + location
     if re.fullmatch("[IJK](Face|Edge)Center", location):
         spans = (np.arange(indices.ndim) != "IJK".index(location[0])).astype(int)
     elif location != "Vertex":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,9 @@ def read_exodus(path: Path, signature: bytes) -> Content:
                 raise InputError("is one piece of a decomposed Exodus mesh. Join the pieces with SEACAS's epu.")
         blocks = list(_blocks(variables))
         content = Content(points, [cells for cells, _ in blocks])
+        for (_, name), (cells, _) in zip(_sets(variables, "eb", "connect"), blocks, strict=True):
+            if cells.kind.dimension < content.dimension:  # a block of shells or bars names the faces under them
+                content.cells.append(replace(cells, names=(name,)))
         content.cells += _side_sets(variables, blocks, content)
         for number, name in _sets(variables, "ns", "node_ns"):
             nodes = _whole(variables, f"node_ns{number}") - 1

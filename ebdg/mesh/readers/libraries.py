@@ -26,7 +26,7 @@ def optional_package(module: str, purpose: str) -> ModuleType:
 @contextmanager
 def failures_of(format_name: str, *more: type[Exception]) -> Iterator[None]:
     """For a file whose entries are looked up by name, and may be absent or have the wrong type or size."""
-    failures: tuple[type[Exception], ...] = (OSError, LookupError, ValueError, TypeError, *more)
+    failures: tuple[type[Exception], ...] = (OSError, RuntimeError, LookupError, ValueError, TypeError, *more)
     try:
         yield
     except InputError:

@@ -96,7 +96,7 @@ def _read(source: Path | io.StringIO, format_name: str) -> Any:
 
     complaints = io.StringIO()
     try:
-        with contextlib.redirect_stdout(complaints), contextlib.redirect_stderr(complaints):
+        with contextlib.redirect_stdout(complaints), contextlib.redirect_stderr(complaints), np.errstate(all="ignore"):
             return meshio.read(source, format_name)
     except ImportError as error:
         raise missing_package(error.name or "meshio", f"the {format_name} format") from None

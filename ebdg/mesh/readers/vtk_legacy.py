@@ -19,6 +19,9 @@ _TYPES = {
 _LISTS = {"VERTICES": "vertices", "LINES": "lines", "POLYGONS": "polygons", "TRIANGLE_STRIPS": "strips"}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
+_HEADING_WITH_NUMBERS = re.compile(
+    rb"(\n(?:(?:POINTS|CELLS|POLYGONS|LINES|[XYZ]_COORDINATES) +\d+ +\w+|CELL_TYPES +\d+|LOOKUP_TABLE +default)) "
+)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n|\Z")
 _TEXT_LINE = re.compile(rb"\n[ \t]*(?!(?:nan|inf)\b)[a-z_]|\Z", re.IGNORECASE)
 
@@ -34,6 +37,8 @@ class _Reader:
             raise InputError('is truncated or is not a VTK file: it lacks the header "# vtk DataFile Version".')
         self.data, self.place = data, header.end()
         self.binary = header[1].upper() == b"BINARY"
+        if not self.binary:  # numbers may follow their heading on its line
+            self.data = data[: self.place] + _HEADING_WITH_NUMBERS.sub(rb"\1\n", data[self.place :])
         self.grid: dict[str, np.ndarray] = {}
         self.lists: dict[str, tuple[Ints, Ints, Ints]] = {}
         self.cell_data: dict[str, np.ndarray] = {}
