@@ -8,7 +8,7 @@ import ebdg
 from ebdg.arrays import Floats, match_rows
 from ebdg.elements import Element, Shape
 from ebdg.elements.cfl_table import compute, stale_rows
-from ebdg.elements.element import basis_of, face_rule
+from ebdg.elements.element import basis_of
 from ebdg.elements.registry import blaming, lending
 from ebdg.elements.shape import Corners, geometry_of
 from ebdg.elements.soundness import TOLERANCE, require
@@ -28,7 +28,6 @@ def check_element(element: Element, orders: Sequence[int] = (0, 1, 2, 3, 4)) -> 
             raise InputError(fault)
         for order in orders:
             with blaming(element, order):
-                _check_neighbours(element, order)
                 _check_children(element, order)
         with blaming(element, orders[0]):
             _check_shape(element.shape)
@@ -38,15 +37,6 @@ def check_element(element: Element, orders: Sequence[int] = (0, 1, 2, 3, 4)) -> 
                 require(rate > order + 0.5, f"a smooth wave converges at order {rate:.2f}, not {order + 1}.")
     except InputError as error:
         raise AssertionError(str(error)) from None
-
-
-def _check_neighbours(element: Element, order: int) -> None:
-    for corners in {len(face) for face in element.shape.faces}:
-        ours, standard = face_rule(element, order, corners), face_rule(Element("", element.shape), order, corners)
-        require(
-            all(a.shape == b.shape and np.allclose(a, b) for a, b in zip(ours, standard, strict=True)),
-            f"its rule for faces of {corners} corners does not match that of a built-in neighbour.",
-        )
 
 
 def _check_children(element: Element, order: int) -> None:

@@ -3,12 +3,14 @@
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cases import DATA, command, drift, error_of, solve, stream_through, wave
 
 import ebdg
 from ebdg.cli.precompute_cfl import main as precompute_cfl
-from ebdg.elements import registry
+from ebdg.elements import registry, tensor_basis
+from ebdg.testing import check_element
 
 SOUND = """
 from pathlib import Path
@@ -44,10 +46,48 @@ def test_one_short_file_adds_an_element(install):
     install("stranger", SOUND)
     assert command("elements mine").stdout.split()[-4:] == ["mine", "triangle", "stranger", "loads"]
     assert error_of(solve(wave("triangle", 12, 3), MINE)) < 1e-4
+    missing = command("--element mine --order 2 --check", precompute_cfl)
+    assert (missing.exit_code, "cfl.json: does not exist" in missing.output) == (1, True)
     assert command("--element mine --order 2 --write cfl.json", precompute_cfl).exit_code == 0
     assert command("--element mine --order 2 --check", precompute_cfl).exit_code == 0
     Path("cfl.json").write_text(Path("cfl.json").read_text().replace('"cfl": 0.', '"cfl": 1.'))
     assert command("--element mine --order 2 --check", precompute_cfl).exit_code == 1
+
+
+OWN_FACE_RULE = """
+from pathlib import Path
+import numpy as np
+from numpy.polynomial import Legendre
+from ebdg.elements import Element, Quadrature, simplex_rule
+from ebdg.elements.{0} import SHAPE
+
+def lobatto(order):
+    legendre = Legendre.basis(order + 1)
+    points = np.array([-1, *legendre.deriv().roots(), 1])
+    weights = 1 / legendre(points) ** 2
+    return Quadrature((points[:, None] + 1) / 2, weights / weights.sum())
+
+def on_faces(corners, order):
+    line = lobatto(order)
+    return line if corners == 2 else line * line if corners == 4 else simplex_rule(corners - 1, 2 * order + 4)
+
+ELEMENT = Element("mine", SHAPE, face_quadrature=on_faces, cfl_table=Path(__file__).with_name("cfl.json"))
+"""
+
+
+@pytest.mark.parametrize("shape", ["line", "triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_any_symmetric_face_rule_passes_the_checks(install, shape):
+    install("stranger", OWN_FACE_RULE.format(shape))
+    assert command("--element mine --order 0 --order 2 --write cfl.json", precompute_cfl).exit_code == 0
+    assert command("--element mine --order 0 --order 2 --check", precompute_cfl).exit_code == 0
+    check_element(registry.find_element("mine"), orders=[0] if "hedron" in shape else [0, 2])
+
+
+def test_tensor_basis_has_the_last_coordinate_fastest():
+    points = np.random.default_rng(0).uniform(size=(9, 2))
+    along_x, along_y = (tensor_basis(1, 2).values(points[:, [axis]]) for axis in range(2))
+    assert [np.polyfit(points[:, 0], column, 2).round(9).nonzero()[0][0] for column in along_x.T] == [2, 1, 0]
+    assert tensor_basis(2, 2).values(points)[:, 1 * 3 + 2] == pytest.approx(along_x[:, 1] * along_y[:, 2])
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @click.option("--quadpy", metavar="SCHEME", help="Take quadpy's scheme, such as dunavant_05, as the element's rule.")
 @click.option("--json", "as_json", is_flag=True, help="Print a list of objects in place of the table.")
 @click.option("--write", type=Path, metavar="FILE", help="Store the values and their certificates in a table file.")
-@click.option("--check", is_flag=True, help="Exit 1 if an element's stored table is stale.")
+@click.option("--check", is_flag=True, help="Exit 1 if an element's stored table is stale or missing.")
 @reporting
 def main(
     names: tuple[str, ...], orders: tuple[int, ...], quadpy: str | None, as_json: bool, write: Path | None, check: bool
@@ -70,6 +70,10 @@ def main(
         cfl_table.update(write, table, replace_elements=not orders)
     if check:
         faults = [fault for element in elements for fault in cfl_table.stale_rows(element, table)]
+        faults += [fault for element in elements if (fault := cfl_table.absence(element))]
+        for element in elements:
+            if element.cfl_table is None:
+                say(f"{element.name} names no table; its CFL^EB is computed on first use.")
         say("\n".join(faults) or "The stored tables are up to date.")
         sys.exit(0 if complete and not faults else 1)
 

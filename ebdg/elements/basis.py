@@ -79,5 +79,8 @@ def simplex_basis(dimension: int, order: int) -> Basis:
 
 @cache
 def tensor_basis(dimension: int, order: int) -> Basis:
-    """Polynomials of degree `order` in each coordinate, orthogonal on the unit cube."""
+    """Polynomials of degree `order` in each coordinate, orthogonal on the unit cube.
+
+    They are products of Legendre polynomials, by rising degree, with the degree in the last coordinate running fastest.
+    """
     return reduce(mul, [simplex_basis(1, order)] * dimension)

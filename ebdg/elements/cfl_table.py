@@ -58,6 +58,15 @@ def stale_rows(element: Element, fresh: Table) -> Iterator[str]:
                 yield f"{element.cfl_table}: {name} at order {order} is stale: {flaw or f'the optimum is {best:.6g}'}."
 
 
+def absence(element: Element) -> str | None:
+    """The fault, if the element names a table that is not there or holds nothing of it."""
+    path = element.cfl_table
+    if path is None or any(name == element.name for name, _ in read_table(path)):
+        return None
+    fault = f"holds no row for {element.name}" if Path(path).exists() else "does not exist"
+    return f"{path}: {fault}. Write it with `precompute-cfl --element {element.name} --write {path}`."
+
+
 def read_table(path: Path | None) -> Table:
     if path is None or not Path(path).exists() or not Path(path).stat().st_size:
         return {}
