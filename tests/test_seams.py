@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import DIMENSIONS, SHAPES, WALLS, box, drift, run, scatter, solve, values
+from cases import DATA, DIMENSIONS, SHAPES, WALLS, box, command, drift, run, scatter, solve, values
 
 import ebdg
 
@@ -162,3 +162,13 @@ def test_round_wall_inside_the_mesh_is_curved_from_both_sides(shape):
     case |= {"initial": {"rho": "2 if hypot(x, y) < 1.5 else 1", "p": 1}, "time": {"end": 0}}
     totals = solve(case, WALLS | {"boundary.shell.type": "wall"}).summary["totals"]["initial"]
     assert totals[0] == pytest.approx((2 * (1.5**2 - 1) + 4 - 1.5**2) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["sector.msh", "sector-2.2.msh"])
+def test_rotation_in_a_gmsh_file_joins_the_sides_that_have_no_condition(name):
+    assert "periodic under a turn of 90 degrees" in command(f"mesh {DATA / 'exports' / name}").stdout
+    case = {"mesh": {"file": str(DATA / "exports" / name)}, "initial": {"rho": 1, "u": "-y", "v": "x", "p": 9}}
+    arcs = {"boundary.arcs": {"on": "*", "where": "x*y > 1e-6", "type": "wall"}}
+    solution = solve(case | {"time": {"end": 0.02}}, arcs)
+    assert len(solution._state.field.mesh.motions) == 1
+    assert drift(solution) < 1e-13

@@ -1,5 +1,6 @@
 """`ebdg mesh`"""
 
+from math import degrees
 from pathlib import Path
 
 import click
@@ -15,6 +16,7 @@ from ebdg.errors import plain, position
 def mesh(file: Path, order: int) -> None:
     """Check a mesh FILE, and print its cells, boundaries, extent and worst cells."""
     from ebdg.marching.inspection import inspect_mesh
+    from ebdg.mesh.motions import angle_of
     from ebdg.mesh.readers import read_mesh
 
     found = read_mesh(file)
@@ -34,6 +36,7 @@ def mesh(file: Path, order: int) -> None:
         for name, sides in mesh.inner_names.items()
     ]
     lines += [f"  periodic under a shift of {position(shift)}" for shift in found.periodic_shifts]
+    lines += [f"  periodic under a turn of {degrees(angle_of(turn)):.6g} degrees" for turn in found.periodic_turns]
     lines += [
         f"Extent: {position(inspection.lower)} to {position(inspection.upper)}",
         f"Worst cell: {mesh.describe_cell(inspection.worst_cell)}, of quality {inspection.worst_quality:.3g} out of 1",

@@ -81,9 +81,9 @@ class Geometry:
         """How far each point lies past each face's plane: [..., face], negative inside."""
         return (points @ self.normals.T - self.offsets) / np.linalg.norm(self.normals, axis=1)
 
-    def drawn_in(self, points: Floats) -> Floats:
+    def drawn_in(self, points: Floats, margin: float = 1e-4) -> Floats:
         """Just inside the cell: off a jump that lies on a face, a collapsed edge or a rational map's apex."""
-        return self.centre + (1 - 1e-4) * (points - self.centre)
+        return self.centre + (1 - margin) * (points - self.centre)
 
     def _lattice(self, order: int) -> Floats:
         """The equally spaced nodes of a cell of this geometry order, with the last axis fastest."""

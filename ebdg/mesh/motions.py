@@ -22,6 +22,13 @@ def translation(shift: Floats) -> Floats:
     return motion_of(np.eye(len(shift)), shift)
 
 
+def reflection_in(start: Floats, stop: Floats) -> Floats:
+    """In the line through two points of the plane."""
+    along = stop - start
+    turn = 2 * np.outer(along, along) / (along @ along) - np.eye(2)
+    return motion_of(turn, start - turn @ start)
+
+
 def angle_of(motion: Floats) -> float:
     return float(2 * np.arcsin(min(1, np.linalg.norm(motion[:-1, :-1] - np.eye(len(motion) - 1)) / 8**0.5)))
 

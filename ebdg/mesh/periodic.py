@@ -39,6 +39,9 @@ class Patch:
 
 def nearest(wanted: Floats, among: Floats, sizes: Floats) -> Ints:
     """The index of the point within tolerance of each wanted one, or -1."""
+    if len(wanted) * len(among) <= 2**20:  # sooner done than SciPy is loaded
+        squares = sum(np.square(ours[:, None] - theirs) for ours, theirs in zip(wanted.T, among.T, strict=True))
+        return np.where(np.min(squares, axis=1) <= (TOLERANCE * sizes) ** 2, np.argmin(squares, axis=1), -1)
     from scipy.spatial import KDTree
 
     distances, indices = KDTree(among).query(wanted)

@@ -1,35 +1,59 @@
 """The state from which a run starts: the case's formulas, or another run's solution."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ebdg.arrays import Floats, Ints
-from ebdg.discretization.field import project
-from ebdg.discretization.gas import entropy_of, is_admissible, to_conserved
+from ebdg.discretization.field import Field, project
+from ebdg.discretization.gas import entropy_of, is_admissible
 from ebdg.discretization.reference import reference_of
 from ebdg.discretization.transfer import change_elements
-from ebdg.errors import InputError
+from ebdg.errors import InputError, position
 from ebdg.mesh.forest import Forest
 from ebdg.mesh.locate import locate
 from ebdg.mesh.mesh import Mesh
 from ebdg.state.adaptation import initial_levels
+from ebdg.state.features import Findings, initial_states, keep_features
 from ebdg.state.history import History
 from ebdg.state.problem import Problem
 from ebdg.state.state import Progress, State, fresh_cells
+
+logger = logging.getLogger("ebdg")
 
 
 def from_formulas(problem: Problem, mesh: Mesh, require_room: Callable[[Mesh], None]) -> State:
     """In an unsteady adaptive run, the mesh is refined until it resolves them."""
     forest, order = Forest.unrefined(mesh), problem.first_order
     while True:
-        state = _sampled(problem, forest, order, lambda points: _initial_states(problem, points))
-        wanted = np.maximum(initial_levels(problem, state), forest.levels)
-        if (wanted == forest.levels).all():
-            return state
-        forest = forest.adapted(wanted)[0]
+        field, lowest = _sampled(problem, forest.mesh, order, partial(initial_states, problem))
+        wanted = initial_levels(problem, _first_state(problem, forest, field, lowest))
+        if (wanted <= forest.levels).all():  # the search is dear, so it waits until the mesh seems fine enough
+            findings = keep_features(problem, field, lowest)
+            state = _first_state(problem, forest, field, lowest)
+            wanted = initial_levels(problem, state) if findings.mended_cells else wanted
+            if (wanted <= forest.levels).all():
+                _say(findings)
+                return state
+        forest = forest.adapted(np.maximum(wanted, forest.levels))[0]
         require_room(forest.mesh)
+
+
+def _say(findings: Findings) -> None:
+    limit = f"In a cell of the median size, a feature less than {findings.width:.2g} across may be missed."
+    if findings.fault:
+        logger.warning(f"initial: features smaller than a cell may be lost, for between the points {findings.fault}")
+    elif findings.is_uniform:
+        logger.warning(
+            f"initial: the formulas depend on position, but give one state wherever they were tried. {limit}"
+        )
+    elif findings.mended_cells:
+        logger.info(
+            f"The initial state is rough within {findings.mended_cells:,} cells, and was integrated finely. {limit}"
+        )
 
 
 def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
@@ -39,10 +63,9 @@ def from_solution(problem: Problem, mesh: Mesh, source: State) -> State:
     if source.gamma != problem.gamma:
         raise InputError(f"its gas.gamma is {source.gamma}, and this case's is {problem.gamma}.")
     if not _is_same(source.forest.base, mesh) or source.forest.levels.max() > problem.adaptation.levels:
-        means = source.field.volumes_and_means()[1]
-        state = _sampled(
-            problem, Forest.unrefined(mesh), problem.order, lambda at: _resample(problem, source, means, at)
-        )
+        resampling = _Resampling(problem, source, mesh)
+        state = _first_state(problem, Forest.unrefined(mesh), *_sampled(problem, mesh, problem.order, resampling))
+        resampling.report()
     else:
         moved = replace(source, forest=replace(source.forest, base=mesh), progress=Progress(), history=History())
         state = at_order(problem, moved, problem.order)
@@ -66,30 +89,27 @@ def at_order(problem: Problem, source: State, order: int) -> State:
     )
 
 
-def _initial_states(problem: Problem, points: Floats) -> Floats:
-    states = to_conserved(problem.initial(list(np.moveaxis(points, -1, 0)), 0.0), problem.gamma)
-    return np.broadcast_to(states, (*points.shape[:-1], states.shape[-1]))
+def _first_state(problem: Problem, forest: Forest, field: Field, lowest: Floats) -> State:
+    cells = fresh_cells(_bounds(problem, field.mesh, lowest))
+    return State(forest, field, cells, problem.gamma, Progress(), History(), {}, {})
 
 
-def _sampled(problem: Problem, forest: Forest, order: int, states_at: Callable[[Floats], Floats]) -> State:
-    """The bounds come from the states themselves, not from their projection, which overshoots at a jump."""
-    lowest = np.empty(forest.mesh.size)
+def _sampled(problem: Problem, mesh: Mesh, order: int, states_at: Callable[[Floats], Floats]) -> tuple[Field, Floats]:
+    """The projection, and each cell's lowest entropy: that of the states, for the projection overshoots at a jump."""
+    lowest = np.empty(mesh.size)
 
     def noting_entropy(cells: Ints, points: Floats) -> Floats:
         states = states_at(points)
         lowest[cells] = _lowest_entropy(problem, states)
         return states
 
-    mesh = forest.mesh
     field = project(mesh, problem.references(mesh, order), noting_entropy)
     # On the boundary no neighbour's points lie beyond the face, so a smooth slope would be clipped there.
     for block, face, members, rows in mesh.by_face(mesh.boundary) if problem.has_local_bounds else ():
         on_face = reference_of(problem.element_for(block.shape), order).face_points(face)[0]
         states = states_at(mesh.places(block, rows, block.geometry.drawn_in(on_face)))
         np.minimum.at(lowest, mesh.boundary["cell"][members], _lowest_entropy(problem, states))
-    return State(
-        forest, field, fresh_cells(_bounds(problem, mesh, lowest)), problem.gamma, Progress(), History(), {}, {}
-    )
+    return field, lowest
 
 
 def _lowest_entropy(problem: Problem, states: Floats) -> Floats:
@@ -114,13 +134,44 @@ def _is_same(first: Mesh, second: Mesh) -> bool:
     )
 
 
-def _resample(problem: Problem, source: State, means: Floats, points: Floats) -> Floats:
-    flat = points.reshape(-1, points.shape[-1])
-    cells, places = locate(source.field.mesh, flat)
-    found = cells >= 0
-    states = np.empty((len(flat), means.shape[1]))
-    states[~found] = _initial_states(problem, flat[~found])
-    values = source.field.evaluate(cells[found], places[found])
-    admissible = is_admissible(values, problem.gamma, source.cells["bound"][cells[found]])
-    states[found] = np.where(admissible[:, None], values, means[cells[found]])
-    return states.reshape(*points.shape[:-1], -1)
+class _Resampling:
+    """Gives another run's states at points of a new mesh, and notes where that run has none."""
+
+    def __init__(self, problem: Problem, source: State, mesh: Mesh) -> None:
+        self.problem, self.source, self.mesh = problem, source, mesh
+        self.means = source.field.volumes_and_means()[1]
+        self.asked, self.lacking = 0, [np.empty((0, mesh.dimension))]
+
+    def __call__(self, points: Floats) -> Floats:
+        source, flat = self.source, points.reshape(-1, points.shape[-1])
+        cells, places = locate(source.field.mesh, flat)
+        if self.mesh.unbent_points is not None and (lost := cells < 0).any():  # the source may have straight walls
+            cells[lost], places[lost] = locate(source.field.mesh, self._unbent(flat[lost]))
+        found = cells >= 0
+        self.asked += len(flat)
+        self.lacking.append(flat[~found])
+        states = np.empty((len(flat), self.means.shape[1]))
+        states[~found] = initial_states(self.problem, flat[~found])
+        values = source.field.evaluate(cells[found], places[found])
+        admissible = is_admissible(values, self.problem.gamma, source.cells["bound"][cells[found]])
+        states[found] = np.where(admissible[:, None], values, self.means[cells[found]])
+        return states.reshape(*points.shape[:-1], -1)
+
+    def _unbent(self, points: Floats) -> Floats:
+        """Where points of the new mesh lay before its walls were curved."""
+        cells, places = locate(self.mesh, points)
+        unbent, inside = self.mesh.unbent, np.flatnonzero(cells >= 0)
+        for index, members, rows in unbent.by_block(cells[inside]):
+            block, chosen = unbent.blocks[index], inside[members]
+            weights = block.geometry.lagrange(block.order).values(places[chosen])
+            points[chosen] = np.einsum("cn,cnx->cx", weights, unbent.points[block.nodes[rows]])
+        return points
+
+    def report(self) -> None:
+        if len(lacking := np.vstack(self.lacking)):
+            logger.warning(
+                f"--start-from: {100 * len(lacking) / self.asked:.3g}% of this mesh's points lie outside "
+                "that run's mesh, "
+                f"between {position(lacking.min(axis=0))} and {position(lacking.max(axis=0))}. "
+                "They start from [initial]."
+            )

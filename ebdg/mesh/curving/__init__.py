@@ -7,10 +7,10 @@ import numpy as np
 
 from ebdg.arrays import Floats, Ints, Records
 from ebdg.mesh.connect import corners_of, sort_faces
-from ebdg.mesh.curving.arcs import bend_chains, unit
+from ebdg.mesh.curving.arcs import bend_chains
 from ebdg.mesh.curving.bent_edges import BentEdges
 from ebdg.mesh.mesh import Mesh, moved
-from ebdg.mesh.motions import motion_of
+from ebdg.mesh.motions import reflection_in
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,4 @@ def _symmetries(mesh: Mesh, on_walls: Ints, mirrors: Ints) -> Iterator[tuple[Int
         yield second, first, np.linalg.inv(motion)
     ends = corners_of(mesh, mesh.boundary[mirrors])[:, :2]
     for pair in ends[np.isin(ends, on_walls).any(axis=1)] if mesh.dimension == 2 else ():
-        start, stop = mesh.points[pair]
-        reflection: Floats = 2 * np.outer(unit(stop - start), unit(stop - start)) - np.eye(2)
-        yield pair, pair, motion_of(reflection, start - reflection @ start)
+        yield pair, pair, reflection_in(*mesh.points[pair])

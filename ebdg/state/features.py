@@ -1,0 +1,184 @@
+"""Finds what the initial formulas hold between the quadrature points, and gives it its true mass and energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebdg.arrays import Floats, Ints, chunks
+from ebdg.discretization.boxes import boxes_of, fit_to_boxes, integrate, lattice_of
+from ebdg.discretization.field import Field
+from ebdg.discretization.gas import to_conserved, to_primitives
+from ebdg.errors import InputError
+from ebdg.state.problem import Problem
+
+_SEARCH_POINTS = {1: 2**16, 2: 2**18, 3: 2**20}  # in the whole mesh, by dimension
+_MOST_IN_A_CELL = 2**12
+_HARDER = {1: 64, 2: 16, 3: 8}  # times as many, where formulas of position have shown no variation at all
+_SPECKS = 32  # up to so many rough cells, their neighbours are integrated finely too
+_BOXES_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`width` is that of the smallest ball that the search cannot miss in the median cell."""
+
+    mended_cells: int = 0
+    width: float = 0
+    is_uniform: bool = False
+    fault: str | None = None
+
+
+def initial_states(problem: Problem, points: Floats) -> Floats:
+    states = to_conserved(_primitives(problem, points), problem.gamma)
+    return np.broadcast_to(states, (*points.shape[:-1], states.shape[-1]))
+
+
+def _primitives(problem: Problem, points: Floats) -> list[Floats]:
+    return problem.initial(list(np.moveaxis(points, -1, 0)), 0.0)
+
+
+def keep_features(problem: Problem, field: Field, lowest: Floats) -> Findings:
+    """Mends the rough cells of the formulas' projection, and their lowest entropies, in place."""
+    mesh = field.mesh
+    varying = _varying(problem, field)
+    if not varying:
+        return Findings()
+    is_uniform = all((values == field.values[0][0, 0]).all() for values in field.values)
+    try:
+        for effort in (1, _HARDER[mesh.dimension])[: 1 + is_uniform]:
+            cubes = sum(len(block) * len(lattice_of(block.shape, 1)) for block in mesh.blocks)
+            each = effort * min(_SEARCH_POINTS[mesh.dimension] / cubes, _MOST_IN_A_CELL)
+            intervals = 2 ** max(0, int(np.log2(each) // mesh.dimension))
+            if len(rough := _rough_cells(problem, field, varying, intervals)):
+                break
+        mended = _mend(problem, field, lowest, rough, intervals) if len(rough) else 0
+    except InputError as error:
+        return Findings(fault=str(error))
+    if not (mended or is_uniform):
+        return Findings()
+    return Findings(mended, 2 * float(np.median(_radii(field))) / intervals, is_uniform and not mended)
+
+
+def _varying(problem: Problem, field: Field) -> list[int]:
+    """The primitives that depend on position; none if a function gives noise, which must not be averaged away."""
+    points = field.mesh.places(field.mesh.blocks[0], slice(8), field.references[0].points)
+    forward, backward = _primitives(problem, points), _primitives(problem, np.roll(points, 1, axis=(0, 1)))
+    varying = [index for index, values in enumerate(forward) if np.ndim(values)]
+    for index in varying:
+        rolled = np.roll(np.broadcast_to(forward[index], points.shape[:2]), 1, axis=(0, 1))
+        if not np.allclose(rolled, backward[index], rtol=1e-12, atol=0):
+            return []
+    return varying
+
+
+def _rough_cells(problem: Problem, field: Field, varying: list[int], intervals: int) -> Ints:
+    """Those in which the formulas stray from the polynomial by a good share of its own variation."""
+    mesh, rough = field.mesh, np.zeros(field.mesh.size, dtype=bool)
+    for start, block, reference, values in field.pieces():
+        lattice = block.geometry.drawn_in(lattice_of(block.shape, intervals).reshape(-1, mesh.dimension))
+        to_places, to_lattice = block.geometry.lagrange(block.order).values(lattice), reference.basis.values(lattice)
+        primitives = list(to_primitives(values, problem.gamma).values())
+        nodal = [np.ascontiguousarray(primitives[index].T) for index in varying]
+        speeds = np.sqrt(np.abs(values[:, 0, -1] / values[:, 0, 0]))
+        sizes = [np.abs(values[:, 0, 0]), *[speeds] * mesh.dimension, np.abs(values[:, 0, -1])]
+        ranges = [np.ptp(column) for column in nodal]
+        for rows in chunks(len(block), 4 * len(lattice)):
+            nodes = mesh.points[block.nodes[rows]]
+            found = problem.initial([to_places @ nodes[..., axis].T for axis in range(mesh.dimension)], 0.0)
+            for index, column, whole_range in zip(varying, nodal, ranges, strict=True):
+                misses = np.abs(found[index] - to_lattice @ column[:, rows])
+                negligible = np.clip(0.01 * whole_range, 1e-9 * sizes[index][rows], 1e-3 * sizes[index][rows])
+                allowed = np.maximum(0.1 * np.ptp(column[:, rows], axis=0), negligible)
+                rough[start + rows.start : start + rows.stop] |= ~(misses <= allowed).all(axis=0)
+    return np.flatnonzero(rough)
+
+
+def _radii(field: Field) -> Floats:
+    mesh = field.mesh
+    radii = []
+    for start, block, *_ in field.pieces():
+        centres = mesh.centres[start : start + len(block)]
+        radii.append(np.max([np.square(mesh.points[v] - centres).sum(axis=1) for v in block.vertices.T], axis=0))
+    return np.sqrt(np.concatenate(radii))
+
+
+def _with_neighbours(field: Field, rough: Ints) -> Ints:
+    """A small feature may reach into a cell whose own points miss it."""
+    if len(rough) > _SPECKS:
+        return rough
+    centres, radii = field.mesh.centres, _radii(field)
+    near = [np.linalg.norm(centres - centres[cell], axis=1) < 1.01 * (radii + radii[cell]) for cell in rough]
+    return np.flatnonzero(np.any(near, axis=0))
+
+
+def _mend(problem: Problem, field: Field, lowest: Floats, rough: Ints, intervals: int) -> int:
+    """Returns the number of cells that changed. Many rough cells are a front, and their errors cancel."""
+    mesh, cells, mended = field.mesh, _with_neighbours(field, rough), 0
+    tolerance = 1e-7 if mesh.dimension == 1 else min(1e-2, 10.0 ** (mesh.dimension - 7) * len(rough))
+    count = max(intervals // 2, 2 ** int(np.ceil(np.log2(field.references[0].order + 1.5))))
+    boxes = np.array([len(boxes_of(block.shape, count)) for block in mesh.blocks])[mesh.block_of(cells)]
+    for batch in np.array_split(cells, min(len(cells), -(-boxes.sum() // _BOXES_AT_ONCE))):
+        mended += _RoughCells(problem, field, batch, count).mend(lowest, tolerance)
+    return mended
+
+
+class _RoughCells:
+    """Some cells, in rising order, each with `count` boxes along an axis. States are measured from its median state."""
+
+    def __init__(self, problem: Problem, field: Field, cells: Ints, count: int) -> None:
+        self.problem, self.field, self.cells, self.count = problem, field, cells, count
+        mesh, dimension = field.mesh, field.mesh.dimension
+        self.medians, self.floors, self.outliers = np.empty((3, len(cells), dimension + 2))
+        self.outlier_places, self.lowest = np.empty((len(cells), dimension)), np.full(len(cells), np.inf)
+        boxes, owners = [], []
+        for index, members, rows in mesh.by_block(cells):
+            block = mesh.blocks[index]
+            points = mesh.places(block, rows, field.references[index].points)
+            states = initial_states(problem, points)
+            medians = self.medians[members] = np.median(states, axis=1)
+            density, energy = medians[:, 0], medians[:, -1]
+            sizes = np.column_stack([density, *[np.sqrt(density * energy)] * dimension, energy])
+            farthest = (
+                np.arange(len(rows)),
+                (np.abs(states - medians[:, None]) / sizes[:, None]).max(axis=2).argmax(axis=1),
+            )
+            self.floors[members] = 1e-9 * sizes
+            self.outlier_places[members], self.outliers[members] = points[farthest], states[farthest] - medians
+            lattice = mesh.places(block, rows, lattice_of(block.shape, 2 * count).reshape(-1, dimension))
+            boxes.append(lattice[:, boxes_of(block.shape, count)].reshape(-1, 3**dimension, dimension).T)
+            owners.append(members.repeat(len(boxes_of(block.shape, count))))
+        self.boxes, self.owners = np.ascontiguousarray(np.concatenate(boxes, axis=2)), np.concatenate(owners)
+
+    def _departures(self, owners: Ints, points: Floats) -> Floats:
+        density, *_, pressure = primitives = self.problem.initial(list(points), 0.0)
+        entropy = np.broadcast_to(pressure / density**self.problem.gamma, points.shape[1:])
+        np.minimum.at(self.lowest, owners, entropy.min(axis=0))
+        states = np.moveaxis(to_conserved(primitives, self.problem.gamma), -1, 0)
+        return np.subtract(states, self.medians[owners].T[:, None], order="C")
+
+    def mend(self, lowest: Floats, tolerance: float) -> int:
+        """A cell's new mean is a positive sum of the formulas' states, so it keeps their lowest entropy."""
+        field, mesh, mended = self.field, self.field.mesh, 0
+        witnesses, power = (self.outlier_places.T, self.outliers.T), mesh.blocks[0].radial_power
+        volumes, integrals = integrate(
+            self._departures, self.boxes, self.owners, witnesses, self.floors.T, tolerance, power
+        )
+        for index, members, rows in mesh.by_block(self.cells):
+            own, cells = np.isin(self.owners, members), self.cells[members]
+            parts = volumes[own].reshape(len(rows), -1, 1)
+            contents = integrals.T[own].reshape(*parts.shape[:2], -1)
+            means = self.medians[members] + contents.sum(axis=1) / parts.sum(axis=1)
+            fitted = self.medians[members, None] + fit_to_boxes(field.references[index], self.count) @ (
+                contents / parts
+            )
+            # A cell that the quadrature has served as well stays as it is.
+            nodal, slack = field.values[index], 1e-3 * np.ptp(contents / parts, axis=1) / parts.shape[1]
+            changes = (np.abs(means - field.volumes_and_means(cells)[1]) > slack + 1e-3 * self.floors[members]).any(
+                axis=1
+            )
+            rows, cells = rows[changes], cells[changes]
+            nodal[rows] = fitted[changes]
+            nodal[rows] += (means[changes] - field.volumes_and_means(cells)[1])[:, None]
+            lowest[cells] = np.minimum(lowest[cells], self.lowest[members[changes]])
+            mended += len(rows)
+        return mended
