@@ -22,7 +22,7 @@ def kernel_for(kind, normals, gamma):
     faces = BoundaryBatches(kind, count * variables, starts, starts, in_batches(normals, lanes)[:, None])
     cells, scratch = CellData(lanes, variables), aligned_zeros(1, 64)
     no_cells = [], np.zeros(1, np.int32), np.zeros((1, 1), np.int32), np.zeros(1, np.uint8)
-    return Kernel(worker, *no_cells, [faces], cells, scratch, gamma, 1, True, False), lanes
+    return Kernel(worker, *no_cells, [faces], cells, scratch, gamma, 1, True, False, False), lanes
 
 
 def in_batches(rows, lanes):

@@ -9,16 +9,16 @@ from ebdg._core.simd cimport NVAR, splat, vec
 
 
 cdef inline void damp(
-    const Group* group, int64_t batch, const vec* nodes, const vec* modes, vec rate, vec step, vec factor,
-    vec* rates, vec* spare,
+    const Group* group, int64_t batch, const vec* nodes, vec rate, vec step, vec factor, vec* rates, vec* spare
 ) noexcept nogil:
     """Turns each mode's R into (R - rate w U) / (1 + step rate w), where R is `factor` times `rates`.
 
     An Euler step of that length then takes the damping implicitly, and with a step of 0 it is a plain term of the
-    residual. The whole cell is treated as the top modes are, and the few low `modes` are then corrected.
+    residual. The whole cell is treated as the top modes are, and the few low modes are then corrected.
     A lane of rate 0 keeps its bits.
     """
-    cdef vec* correction = spare + group.modes * NVAR
+    cdef vec* modes = spare + group.modes * NVAR
+    cdef vec* correction = modes  # once they have served
     cdef vec pull = rate / factor, decay = step * rate
     cdef double top_weight = group.mode_damping[group.modes]
     cdef vec top_kept = splat(1) / (1 + decay * top_weight), top_pull = pull * top_weight * top_kept
@@ -28,6 +28,7 @@ cdef inline void damp(
     cdef int mode, index, v
     find_mean(group, batch, rates, before)
     multiply(&group.to_modes, rates, spare, NULL)
+    multiply(&group.to_modes, nodes, modes, NULL)
     for mode in range(group.modes):
         kept = splat(1) / (1 + decay * group.mode_damping[mode])
         extra_pull = pull * group.mode_damping[mode] * kept - top_pull

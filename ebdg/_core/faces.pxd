@@ -21,7 +21,7 @@ cdef inline void add_jumps(const Side* left, const Side* right, double weight, F
     cdef int axis
     for axis in range(DIM):
         velocity[axis] = right.gas.velocity[axis] - left.gas.velocity[axis]
-    sums.pressure_jump += weight * (pressure * pressure)
+    sums.pressure_jump += weight * pressure * pressure
     sums.velocity_jump += weight * dot(velocity, velocity)
     sums.divergence += weight * (left.crossing + right.crossing)
 

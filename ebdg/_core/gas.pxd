@@ -59,3 +59,13 @@ cdef inline void euler_flux(const vec* state, const Primitive* gas, const vec* n
     for axis in range(DIM):
         flux[1 + axis] = state[1 + axis] * crossing + gas.pressure * normal[axis]
     flux[NVAR - 1] = (state[NVAR - 1] + gas.pressure) * crossing
+
+
+cdef inline vec linearise(const Primitive* gas, const vec* change, double gamma, vec* push) noexcept nogil:
+    """For a small change of the conserved variables, writes rho du and returns dp."""
+    cdef vec energy = change[NVAR - 1]
+    cdef int axis
+    for axis in range(DIM):
+        push[axis] = change[1 + axis] - gas.velocity[axis] * change[0]
+        energy -= gas.velocity[axis] * (0.5 * (push[axis] + change[1 + axis]))
+    return (gamma - 1) * energy

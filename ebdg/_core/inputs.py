@@ -32,14 +32,14 @@ class PackedOperators:
     projection: PackedMatrix
     to_modes: PackedMatrix
     from_modes: PackedMatrix
-    mode_roughness: Floats
     mode_damping: Floats
+    roughness_threshold: float
     volume_weights: Floats
     face_weights: Floats
 
     def scratch_points(self, dimension: int) -> int:
         """How many states a thread's scratch row must hold, in every lane."""
-        return len(self.mode_damping) + (1 + max(dimension, 2)) * self.volume_points + len(self.face_weights)
+        return (1 + max(dimension, 2)) * self.volume_points + len(self.face_weights)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Kernel:
     """The compiled loops over one mesh. It keeps pointers into the arrays given: change them only in place.
 
     `scratch` has one row per thread. With `limits` off, a point that is not physical counts as a failed mean.
+    With `relaxes`, the entropy bound gives way in smooth hypersonic flow.
     `neighbours` are the slots across each slot's sides. Stages pass over batches of still gas, unless `restless`
     flags them: those must be flagged whose outer states or sources can change while their neighbours do not.
     """
@@ -33,6 +34,7 @@ class Kernel:
         speed_factor: float,
         limits: bool,
         damps: bool,
+        relaxes: bool,
     ) -> None: ...
     def fill_ghosts(self, index: int, given: _Floats, traces: _Floats) -> None:
         """Writes the outer states of one set of boundary faces into `traces`."""

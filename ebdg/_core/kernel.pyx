@@ -99,7 +99,7 @@ cdef void point_at_group(Group* group, source) except *:
     group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
     group.modes = len(operators.mode_damping) - 1
     group.to_modes, group.from_modes = operator_of(operators.to_modes), operator_of(operators.from_modes)
-    group.mode_roughness, group.mode_damping = doubles(operators.mode_roughness), doubles(operators.mode_damping)
+    group.mode_damping, group.roughness_threshold = doubles(operators.mode_damping), operators.roughness_threshold
     group.volume_weights, group.face_weights = doubles(operators.volume_weights), doubles(operators.face_weights)
     group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
     group.curved, group.first_batch = source.curved, source.first_batch
@@ -140,14 +140,14 @@ cdef class Kernel:
 
     def __cinit__(
         self, worker, groups, group_of_batch, neighbours, restless, boundaries, cells, scratch,
-        double gamma, double speed_factor, bint limits, bint damps,
+        double gamma, double speed_factor, bint limits, bint damps, bint relaxes,
     ):
         self.owners = worker, list(groups), list(boundaries), cells
         self.worker = <const Worker*>PyCapsule_GetPointer(worker.entry_points, b"ebdg.worker")
         self.group_of_batch, self.scratch, self.threads = group_of_batch, scratch, len(scratch)
         self.neighbours, self.restless, self.last_moved = neighbours, restless, np.zeros(len(restless), dtype=np.int64)
         self.settings.gamma, self.settings.speed_factor = gamma, speed_factor
-        self.settings.limits, self.settings.damps = limits, damps
+        self.settings.limits, self.settings.damps, self.settings.relaxes = limits, damps, relaxes
         point_at_cells(&self.settings.cells, cells)
         self.groups = <Group*>PyMem_Calloc(len(groups) + 1, sizeof(Group))
         self.boundaries = <Boundary*>PyMem_Calloc(len(boundaries) + 1, sizeof(Boundary))

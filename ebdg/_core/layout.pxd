@@ -37,8 +37,8 @@ cdef struct Group:
     Operator divergence              # volume fluxes, then face fluxes -> nodes
     Operator projection              # volume points -> nodes
     Operator to_modes, from_modes    # nodes <-> the orthonormal modes of degree under p, of which the first is 1
-    const double* mode_roughness     # by mode, and last for all the rest
-    const double* mode_damping       # likewise
+    const double* mode_damping       # by mode, and last for all the rest
+    double roughness_threshold
     const double* volume_weights
     const double* face_weights
     const int32_t* side_points
@@ -73,7 +73,7 @@ cdef struct Cells:
     double* pace                     # multiplies the time step
     double* bound                    # the lowest p / rho^gamma allowed
     double* thinnest                 # the lowest mean density around the cell; 0 for the paper's scheme
-    double* jump                     # size of the jumps across the faces, as the sensor measures it
+    double* jump                     # the faces' mean squares of the jump in velocity, summed, over c^2
     double* damping                  # its rate
     double* dip                      # the lowest such value of a mean that fell under its bound; -1 if unphysical
     double* epsilon
@@ -102,7 +102,7 @@ cdef struct Sweep:
     FluxKind flux
     double gamma
     double speed_factor              # on the wave speed of the PROVEN flux
-    bint limits, damps, holds_damping, saves, surveys
+    bint limits, damps, relaxes, holds_damping, saves, surveys
     Blend update, save
     Forcing gravity, source
     const double* start

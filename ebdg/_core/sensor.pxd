@@ -4,93 +4,85 @@ Only pressure and velocity are sensed, and only in compression, so contacts, she
 """
 
 from ebdg._core.faces cimport FaceSums
-from ebdg._core.gas cimport Primitive, dot, to_primitive
+from ebdg._core.gas cimport Primitive, dot, linearise, to_primitive
 from ebdg._core.layout cimport Group
-from ebdg._core.product cimport multiply
 from ebdg._core.simd cimport DIM, NVAR, every, mask, select, splat, vec, vmax, vmin, vsqrt
 
 
 cdef extern from *:
     """
-    #define QUIET 0.015
-    #define ROUGH 0.18
+    #define QUIET 0.018
     #define RAMP 0.12
-    #define STRENGTH 3.0
-    #define TOP_OVER_JUMP 10.0
-    #define GENTLE 0.002
+    #define GENTLE 0.005
     """
-    const double QUIET          # variations under this size are no shock, however rough
-    const double ROUGH          # the roughness at which damping sets in
-    const double RAMP           # how much more gives half of its strength
-    const double STRENGTH
-    const double TOP_OVER_JUMP  # the most that the top modes count for, so that small jumps alone clear a cell
-    const double GENTLE         # the compression under which the rate is linear in it, for Newton's method's sake
+    const double QUIET   # variations under this size are no shock, however rough
+    const double RAMP    # the roughness beyond the threshold that gives half of the damping
+    const double GENTLE  # the compression under which the rate is linear in it, for the sake of Newton's method
+
+
+cdef struct Size:
+    # Of a change: (dp / (gamma p))^2 and |du|^2 / c^2. In sound and in a weak shock the two are equal.
+    vec pressure, velocity
 
 
 cdef struct Yardstick:
-    # Measures a change of state about a mean: (dp / (gamma p))^2 + |du|^2 / c^2.
+    const vec* mean
     Primitive gas
-    vec per_pressure2, per_velocity2
+    Size of_unit  # changes of pressure and velocity
 
 
 cdef inline void set_yardstick(const vec* mean, double gamma, Yardstick* stick) noexcept nogil:
+    stick.mean = mean
     to_primitive(mean, gamma, &stick.gas)
     cdef vec per_pressure = splat(1) / (gamma * stick.gas.pressure)
-    stick.per_pressure2, stick.per_velocity2 = per_pressure * per_pressure, per_pressure * stick.gas.density
+    stick.of_unit = Size(per_pressure * per_pressure, per_pressure * stick.gas.density)
+
+
+cdef inline vec velocity_jumps(const Yardstick* stick, const FaceSums* faces) noexcept nogil:
+    return faces.velocity_jump * stick.of_unit.velocity
 
 
 cdef inline vec size_of_jumps(const Yardstick* stick, const FaceSums* faces) noexcept nogil:
-    return faces.pressure_jump * stick.per_pressure2 + faces.velocity_jump * stick.per_velocity2
+    """In hypersonic flow the pressure can jump alone, by the error in the kinetic energy. That is no wave."""
+    cdef vec velocity = velocity_jumps(stick, faces)
+    return 2. / 3 * (velocity + 2 * vmin(faces.pressure_jump * stick.of_unit.pressure, 4 * velocity))
 
 
-cdef inline vec size_of(const Yardstick* stick, const vec* change, double gamma) noexcept nogil:
-    """Of a change in the conserved variables, linearised."""
-    cdef const vec* velocity = stick.gas.velocity
-    cdef vec push[DIM]
-    cdef int axis
-    for axis in range(DIM):
-        push[axis] = change[1 + axis] - velocity[axis] * change[0]
-    cdef vec heat = change[NVAR - 1] - dot(velocity, push) - 0.5 * dot(velocity, velocity) * change[0]
-    return (
-        heat * heat * ((gamma - 1) * (gamma - 1) * stick.per_pressure2)
-        + dot(push, push) * (stick.per_velocity2 * stick.gas.volume * stick.gas.volume)
-    )
-
-
-cdef inline vec variation(
-    const Yardstick* stick, const vec* states, const double* weights, int count, const vec* about, double gamma
+cdef inline Size variation(
+    const Group* group, const Yardstick* stick, const vec* nodes, const vec* other_points, double gamma
 ) noexcept nogil:
+    """The mean size of the departure from the cell's mean."""
     cdef vec change[NVAR]
-    cdef vec total = splat(0)
+    cdef vec push[DIM]
+    cdef vec pressure, pressures = splat(0), pushes = splat(0)
+    cdef const vec* state
     cdef int point, v
-    for point in range(count):
+    for point in range(group.volume_points):
+        state = nodes + point * NVAR if point < group.nodes else other_points + (point - group.nodes) * NVAR
         for v in range(NVAR):
-            change[v] = states[point * NVAR + v] - about[v]
-        total += weights[point] * size_of(stick, change, gamma)
-    return total
+            change[v] = state[v] - stick.mean[v]
+        pressure = linearise(&stick.gas, change, gamma, push)
+        pressures += group.volume_weights[point] * pressure * pressure
+        pushes += group.volume_weights[point] * dot(push, push)
+    cdef vec velocities = pushes * stick.gas.volume * stick.gas.volume
+    return Size(pressures * stick.of_unit.pressure, velocities * stick.of_unit.velocity)
 
 
 cdef inline vec damping_rate(
-    const Group* group, const Yardstick* stick, const FaceSums* faces, double gamma,
-    const vec* nodes, const vec* other_points, vec* modes,
+    const Group* group, const Yardstick* stick, const FaceSums* faces, const vec* nodes, const vec* other_points,
+    double gamma,
 ) noexcept nogil:
-    """Leaves the state's low modes in `modes`, unless the rate is 0 in every lane."""
+    cdef double threshold = group.roughness_threshold
     cdef vec jump = size_of_jumps(stick, faces)
-    cdef mask clear = ((1 + TOP_OVER_JUMP) * jump <= ROUGH * ROUGH * QUIET * QUIET) | (faces.divergence >= 0)
+    cdef mask clear = (jump <= threshold * threshold * QUIET * QUIET) | (faces.divergence >= 0)
     if every(clear):
         return splat(0)
 
-    multiply(&group.to_modes, nodes, modes, NULL)
-    cdef int mode, others = group.volume_points - group.nodes
-    cdef vec whole = (
-        variation(stick, nodes, group.volume_weights, group.nodes, modes, gamma)
-        + variation(stick, other_points, group.volume_weights + group.nodes, others, modes, gamma)
-    )
-    cdef double of_rest = group.mode_roughness[group.modes]
-    cdef vec top = of_rest * whole
-    for mode in range(1, group.modes):
-        top += (group.mode_roughness[mode] - of_rest) * size_of(stick, modes + mode * NVAR, gamma)
-    cdef vec roughness = vsqrt((jump + vmin(vmax(top, 0), TOP_OVER_JUMP * jump)) / (whole + QUIET * QUIET))
-    cdef vec excess = vmax(roughness - ROUGH, 0), compression = vmax(-faces.divergence, 0)
+    cdef Size inside = variation(group, stick, nodes, other_points, gamma)
+    cdef vec whole = inside.pressure + inside.velocity
+    # Where velocity varies and pressure hardly does, the flow turns or shears: that is no shock, however coarse.
+    cdef vec acoustic = vmin(2 * (inside.pressure + jump) / (whole + jump), 1)
+    cdef vec excess = vmax(acoustic * vsqrt(jump / (whole + QUIET * QUIET)) - threshold, 0)
+    cdef vec compression = vmax(-faces.divergence, 0)
     cdef vec root = vsqrt(vsqrt(compression / faces.frequency + GENTLE))
-    return select(clear, 0, STRENGTH * excess * compression / ((excess + RAMP) * root))
+    return select(clear, 0, excess * compression / ((excess + RAMP) * root))

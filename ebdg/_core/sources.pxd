@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from ebdg._core.gas cimport Primitive, dot, pressure_of, to_primitive
+from ebdg._core.gas cimport Primitive, dot, linearise, pressure_of, to_primitive
 from ebdg._core.layout cimport Forcing, Group, Sweep
 from ebdg._core.product cimport multiply
 from ebdg._core.simd cimport DIM, NVAR, select, splat, vabs, vec, vmax, vmin, vpow, vsqrt
@@ -45,12 +45,9 @@ cdef inline void find_forcing(const Sweep* sweep, int64_t point, const vec* stat
 cdef inline vec relative_rate(const Primitive* gas, const vec* change, double gamma) noexcept nogil:
     """The fastest of the changes in density, in pressure and in velocity over the speed of sound."""
     cdef vec push[DIM]
-    cdef int axis
-    for axis in range(DIM):
-        push[axis] = change[1 + axis] - gas.velocity[axis] * change[0]
-    cdef vec heat = change[NVAR - 1] - dot(gas.velocity, push) - 0.5 * dot(gas.velocity, gas.velocity) * change[0]
+    cdef vec of_pressure = vabs(linearise(gas, change, gamma, push)) / gas.pressure
     cdef vec of_velocity = vsqrt(dot(push, push) * gas.volume / (gamma * gas.pressure))
-    return vmax(vmax(vabs(change[0]) * gas.volume, (gamma - 1) * vabs(heat) / gas.pressure), of_velocity)
+    return vmax(vmax(vabs(change[0]) * gas.volume, of_pressure), of_velocity)
 
 
 cdef inline vec entropy_kept(

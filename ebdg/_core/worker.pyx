@@ -14,7 +14,7 @@ from ebdg._core.limiter cimport Points, find_lowest, limit
 from ebdg._core.means cimport find_mean
 from ebdg._core.product cimport multiply
 from ebdg._core.residual cimport weak_form
-from ebdg._core.sensor cimport Yardstick, damping_rate, set_yardstick, size_of_jumps
+from ebdg._core.sensor cimport Yardstick, damping_rate, set_yardstick, velocity_jumps
 from ebdg._core.simd cimport DIM, LANES, NVAR, every, prefetch, select, splat, vec, vmax, vmin
 from ebdg._core.sources cimport SourceEffects, add_sources, is_forced
 from ebdg._core.stage cimport is_still, other_register, update
@@ -70,9 +70,7 @@ cdef inline void look_ahead(const Sweep* sweep, const Group* group, int64_t batc
         prefetch(group.normals + batch * group.sides * DIM * LANES, group.sides * DIM)
 
 
-cdef inline vec find_rates(
-    const Sweep* sweep, const Group* group, int64_t batch, vec* modes, vec* rates
-) noexcept nogil:
+cdef inline vec find_rates(const Sweep* sweep, const Group* group, int64_t batch, vec* rates) noexcept nogil:
     """Leaves dU/dt in `rates`, but for a factor per cell, which it returns: 0 where a stage leaves the gas still."""
     cdef const Cells* cells = &sweep.cells
     cdef int64_t place = group.first_batch + batch, offset = offset_of(group, batch)
@@ -89,12 +87,11 @@ cdef inline vec find_rates(
     cdef vec damping = splat(0)
     if sweep.holds_damping:
         damping = (<const vec*>cells.damping)[place]
-        multiply(&group.to_modes, state, modes, NULL)
     elif sweep.damps:
         set_yardstick(mean, sweep.gamma, &stick)
-        damping = damping_rate(group, &stick, &faces, sweep.gamma, state, rates, modes)
+        damping = damping_rate(group, &stick, &faces, state, rates, sweep.gamma)
         if sweep.task == ADVANCE or sweep.surveys:
-            (<vec*>cells.jump)[place] = size_of_jumps(&stick, &faces)
+            (<vec*>cells.jump)[place] = velocity_jumps(&stick, &faces)
 
     cdef const vec* upcoming = <const vec*>(other_register(sweep) + offset)
     cdef vec factor = weak_form(group, batch, sweep.gamma, state, upcoming, rates, fluxes)
@@ -109,7 +106,7 @@ cdef inline vec find_rates(
         (<vec*>cells.stiffness)[place] = faces.stiffness
 
     if not every(damping == 0):
-        damp(group, batch, state, modes, damping, step, factor, rates, fluxes)
+        damp(group, batch, state, damping, step, factor, rates, fluxes)
         if sweep.task == ADVANCE or sweep.surveys:
             (<vec*>cells.peak_epsilon)[place] = vmax((<vec*>cells.peak_epsilon)[place], damping / faces.frequency)
     (<vec*>cells.damping)[place] = damping
@@ -145,12 +142,12 @@ cdef inline bint settle(const Sweep* sweep, const Group* group, int64_t batch, v
 cdef bint sweep_batch(const Sweep* sweep, const Group* group, int64_t batch, double* scratch) noexcept nogil:
     """Returns whether any of its cells may have changed."""
     cdef int64_t offset = offset_of(group, batch)
-    cdef vec* rates = <vec*>scratch + group.modes * NVAR
+    cdef vec* rates = <vec*>scratch
     cdef vec factor = splat(1)
     cdef int index
     if sweep.task != LIMIT and sweep.task != TRACE:
         look_ahead(sweep, group, batch + 1)
-        factor = find_rates(sweep, group, batch, <vec*>scratch, rates)
+        factor = find_rates(sweep, group, batch, rates)
         if sweep.task == RESIDUAL:
             for index in range(group.nodes * NVAR):
                 (<vec*>(sweep.target + offset))[index] = factor * rates[index]

@@ -21,10 +21,10 @@ def geometry_in_lanes(mesh: Mesh, kind: Kind) -> GroupGeometry:
         mean_weights=aligned_zeros(count if kind.curved else 1, reference.size, lanes),
         inverse_volumes=aligned_zeros(count, lanes),
         tightness=aligned_zeros(count, lanes),
-        hoop=aligned_zeros(0, points, lanes),
+        hoop=aligned_zeros(count if block.radial_power else 0, points, lanes),
     )
     geometry.mean_weights[:] = reference.mean_weights[:, None]
-    cell_map = CellMap(operators, block.order)
+    cell_map = CellMap(operators, block.order, block.radial_power)
     for chunk in chunks(count, lanes * (points + normal_count) * dimension):
         nodes = mesh.points[block.nodes[kind.rows[chunk].ravel()]]
         found = cell_map.curved(nodes) if kind.curved else cell_map.straight(nodes)
@@ -35,6 +35,8 @@ def geometry_in_lanes(mesh: Mesh, kind: Kind) -> GroupGeometry:
         _store(geometry.tightness[chunk], found.tightness)
         if kind.curved:
             _store(geometry.mean_weights[chunk], mean_weights(reference, found.jacobians))
+        if found.hoop is not None:
+            _store(geometry.hoop[chunk], found.hoop)
     return geometry
 
 

@@ -1,4 +1,4 @@
-"""An element's space split by total degree, for the shock sensor and the damping. It asks nothing of the element."""
+"""An element's space split by total degree, for the damping. It asks nothing of the element."""
 
 import itertools
 from dataclasses import dataclass
@@ -22,13 +22,12 @@ class Modes:
     @property
     def damping(self) -> Floats:
         """How fast each is damped. A viscosity would have the power 1."""
-        return (self.degrees * (self.degrees + 1) / 2) ** 1.3
+        return (3.1 if self.degrees[-1] == 1 else 2.75) * (self.degrees * (self.degrees + 1) / 2) ** 1.15
 
     @property
-    def roughness(self) -> Floats:
-        """How much each counts as a sign of a shock. Slopes never do, nor curvature unless it is the top degree."""
-        order = self.degrees[-1]
-        return 4 * (self.degrees == order) * (order > 1) + 0.4 * (self.degrees == order - 1) * (order > 3)
+    def roughness_threshold(self) -> float:
+        """Linear cells have larger jumps in smooth flow."""
+        return 0.2 if self.degrees[-1] == 1 else 0.1
 
 
 def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -> Modes:

@@ -11,7 +11,7 @@ from ebdg.mesh.mesh import Block, Mesh
 def places_and_volumes(mesh: Mesh, block: Block, reference: Reference, rows: slice) -> tuple[Floats, Floats]:
     """[cell, point, axis] and [cell, point]."""
     volume_map, nodes, curved = (
-        volume_map_of(reference, block.order),
+        volume_map_of(reference, block.order, block.radial_power),
         mesh.points[block.nodes[rows]],
         block.curved[rows],
     )

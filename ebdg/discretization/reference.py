@@ -109,6 +109,7 @@ class Operators:
         self.face_points, self.face_weights = np.vstack(points), np.concatenate(weights)
         self.side_points: Ints = np.array([len(w) for w in weights], dtype=np.int32)
         self.side_normals = reference.geometry.normals[[side.face for side in self.sides]]
+        self.side_stiffness = np.array([reference.face_stiffness[side.face] * side.share for side in self.sides])
         self.to_faces = reference.basis.values(self.face_points)
 
         slopes = reference.basis.gradients(reference.points) * reference.weights[:, None, None]
@@ -131,7 +132,7 @@ class Operators:
             nodes=reference.size,
             volume_points=len(reference.points),
             side_points=self.side_points,
-            side_stiffness=np.array([reference.face_stiffness[side.face] * side.share for side in self.sides]),
+            side_stiffness=self.side_stiffness,
             to_volume=packed(reference.to_points[reference.size :]),
             to_faces=packed(to_faces, rows=to_faces.any(axis=1)),
             along_faces=packed(along_faces, rows=along_faces.any(axis=1)),
@@ -140,7 +141,7 @@ class Operators:
             projection=packed(reference.projection),
             to_modes=packed(reference.modes.at_points.T * reference.weights @ reference.to_points),
             from_modes=packed(reference.modes.at_points[: reference.size]),
-            mode_roughness=reference.modes.roughness,
+            roughness_threshold=reference.modes.roughness_threshold,
             mode_damping=reference.modes.damping,
             volume_weights=reference.weights,
             face_weights=self.face_weights,

@@ -42,7 +42,9 @@ class ExplicitSteps:
         )
         self._safe_integrator = self.integrator if self.integrator.ssp else default
         self._trial, self._saved = scheme.new_register(), scheme.new_register()
-        self._lookahead = Lookahead(scheme.boundaries.previewers, self.team, self.problem.end, scheme.order)
+        self._lookahead = Lookahead(
+            scheme.boundaries.previewers + scheme.forcings.previewers, self.team, self.problem.end, scheme.order
+        )
 
     def step(self, last: Survey, until: float) -> Survey:
         """One accepted step, which ends at `until` if it gets that far. Raises RunError with the state unchanged."""
@@ -61,7 +63,7 @@ class ExplicitSteps:
                 dt = min(dt, (until - progress.time) / 2)
             if not (arrives or progress.time + dt > progress.time):
                 raise RunError(f"{self._when()} the time step has shrunk to nothing, in {surveyor.worst_cell()}.")
-            scheme.boundaries.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
+            scheme.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
             self._run_stages(attempt, dt)
             progress.stages += len(attempt.integrator.stages)
             survey = surveyor.survey(self._trial, dt)
@@ -74,7 +76,7 @@ class ExplicitSteps:
             scheme.restore()
             progress.rejected_steps += 1
             if survey.boundary_failed:
-                raise RunError(f"{self._when()} {next(filter(None, self.team.gather_all(scheme.boundaries.error)))}")
+                raise RunError(f"{self._when()} {next(filter(None, self.team.gather_all(scheme.error)))}")
         cell = surveyor.worst_cell()
         raise RunError(f"{self._when()} no step, however short, keeps {cell} physical.{surveyor.advice()}")
 
@@ -109,7 +111,7 @@ class ExplicitSteps:
                 np.divide(stiffness, self.cells.stiffness, out=self.cells.pace)
             return attempt.scale * attempt.integrator.stability / stiffness
 
-        self.scheme.boundaries.prepare(np.array([self.progress.time]))
+        self.scheme.prepare(np.array([self.progress.time]))
         self.scheme.measure()
         factor = 0.8
         if attempt.rule == "proven":

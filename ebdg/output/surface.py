@@ -70,7 +70,8 @@ def surface_of(state: State, name: str) -> Surface:
         index = int(mesh.block_of(faces["cell"][members[0]]))
         operators = state.field.references[index].operators(0)
         side = operators.sides[face]
-        normals = CellMap(operators, block.order).closed_normals(mesh.points[block.nodes[rows]])[:, side.points]
+        cell_map = CellMap(operators, block.order, block.radial_power)
+        normals = cell_map.closed_normals(mesh.points[block.nodes[rows]])[:, side.points]
         values = in_cells(state, index, rows, operators.to_faces[side.points], fields).values()
         places = mesh.places(block, rows, operators.face_points[side.points])
         table = np.dstack([places, normals * operators.face_weights[side.points, None], *values])

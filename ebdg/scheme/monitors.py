@@ -99,7 +99,7 @@ def mass_flows(scheme: Scheme, time: float) -> dict[str, float | None]:
     batches, stride, tables = scheme.batches, scheme.layout.stride, scheme.problem.report.tables
     if not tables:
         return {}
-    scheme.boundaries.prepare(np.array([time]))
+    scheme.prepare(np.array([time]))
     fluxes, flows = scheme.face_fluxes(), np.zeros(len(scheme.problem.conditions))
     for faces in scheme.layout.boundaries:
         insides, points = faces.batches.insides, faces.areas.shape[1]

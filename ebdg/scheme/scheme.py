@@ -17,6 +17,7 @@ from ebdg.parallel.machine import instruction_set
 from ebdg.parallel.sharing import Piece, Portion
 from ebdg.parallel.team import Team
 from ebdg.scheme.boundaries import Boundaries
+from ebdg.scheme.forcings import Forcings
 from ebdg.scheme.halos import Halos
 from ebdg.state.problem import Problem
 from ebdg.state.state import CELL_FIELDS
@@ -78,7 +79,19 @@ class Scheme:
             speed_factor=speed_factor(mesh.dimension, problem.gamma),
             limits=problem.limiter != "none",
             damps=problem.damping and portion.order > 0,
+            relaxes=problem.damping and problem.has_local_bounds,
         )
+        self.forcings = Forcings(problem, batches, self.cells, self.kernel, time)
+
+    @property
+    def error(self) -> str | None:
+        """Of a formula of time, on this rank."""
+        return self.boundaries.error or self.forcings.error
+
+    def prepare(self, times: Floats) -> None:
+        """Sets the times among which an `instant` picks, for the boundaries' values and the sources."""
+        self.boundaries.prepare(times)
+        self.forcings.prepare(times)
 
     def new_register(self) -> Floats:
         self.kernel.wake()  # stages take it that still gas is the same in every register
@@ -136,10 +149,7 @@ class Scheme:
         instant: int,
         surveys: bool,
     ) -> None:
-        """In one pass: the residual of `current`, its sum with the registers by these weights, and `limit`.
-
-        `instant` picks among the boundary values that were prepared.
-        """
+        """In one pass: the residual of `current`, its sum with the registers by these weights, and `limit`."""
         arrays = *registers, self.traces, self.traces, self._new_traces
         self._over_faces(
             instant, lambda batches: self.kernel.sweep("advance", batches, *arrays, flux, update, save, surveys)
@@ -200,6 +210,7 @@ class Scheme:
 
     def _over_faces(self, instant: int, sweep: Callable[[range], None], outer: Floats | None = None) -> None:
         """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
+        self.forcings.move_to(instant)
         finish_halos = self.halos.start_traces(self.traces) if self.halos and outer is None else None
         for index, faces in enumerate(self.layout.boundaries):
             self.kernel.fill_ghosts(index, self.boundaries.given(index, instant), self.traces)

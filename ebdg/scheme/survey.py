@@ -67,7 +67,7 @@ class Surveyor:
     def survey(self, state: Floats, dt: float = 1) -> Survey:
         cells = self.cells
         lows = [cells.dip, cells.bound, cells.lowest_density, cells.lowest_pressure, cells.lowest_entropy]
-        highs = [cells.stiffness.max(initial=0), self.scheme.boundaries.error is not None, *self.requests()]
+        highs = [cells.stiffness.max(initial=0), self.scheme.error is not None, *self.requests()]
         with np.errstate(all="ignore"):  # a failed step leaves anything behind
             changes = cells.change * self._is_real
             sums = [

@@ -1,0 +1,104 @@
+"""Gravity and the case's sources, as the kernel takes them at the volume points."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ebdg._core.inputs import CellData, aligned_zeros
+from ebdg._core.kernel import Kernel
+from ebdg.arrays import Floats, Ints, chunks
+from ebdg.discretization.batches import Batches
+from ebdg.errors import InputError
+from ebdg.scheme.preview import Preview, Previewer
+from ebdg.state.problem import Forcing, Problem
+
+STIFFNESS = 40  # over a relative rate of change, as in sources.pxd
+
+
+class _Part(NamedTuple):
+    """Some batches of one kind, few enough for their formulas to stay in cache."""
+
+    rows: slice  # of the kernel's array
+    slots: Ints  # [batch, lane]
+    places: Floats  # [axis, batch, point, lane]
+
+
+class Forcings:
+    """An error in a formula waits in `error` for the next survey, because the other ranks go on with the step."""
+
+    def __init__(self, problem: Problem, batches: Batches, cells: CellData, kernel: Kernel, time: float) -> None:
+        self.problem, self.batches, self.cells = problem, batches, cells
+        self.error: str | None = None
+        self._times, self._time = np.array([time]), time
+        self._varying: list[tuple[Forcing, Floats]] = []
+        kernel.force(
+            self._array(problem.gravity, batches.variables - 2), self._array(problem.source, batches.variables)
+        )
+        self.previewers: list[Previewer] = [self._previews] if self._varying else []
+
+    def prepare(self, times: Floats) -> None:
+        self._times = times
+
+    def move_to(self, instant: int) -> None:
+        """To one of the times prepared. A stage's values are as large as a state, so only one stage's are kept."""
+        if self._varying and self._time != (time := self._times[min(instant, len(self._times) - 1)]):
+            self._time = time
+            try:
+                for forcing, array in self._varying:
+                    self._fill(forcing, array)
+            except InputError as error:
+                self.error = str(error)
+
+    def _array(self, forcing: Forcing | None, components: int) -> Floats | None:
+        if forcing is None:
+            return None
+        array = aligned_zeros(
+            self.batches.point_count if forcing.varies_in_space else 1, components, self.batches.lanes
+        )
+        self._fill(forcing, array)
+        if forcing.varies_in_time:
+            self._varying.append((forcing, array))
+        return array
+
+    def _fill(self, forcing: Forcing, array: Floats) -> None:
+        if not forcing.varies_in_space:
+            array[0] = np.reshape(forcing.values(list(np.zeros(self.batches.mesh.dimension)), self._time), (-1, 1))
+            return
+        for rows, _, places in self._parts:
+            by_batch = array[rows].reshape(*places.shape[1:3], *array.shape[1:])
+            for component, values in enumerate(forcing.values(list(places), self._time)):
+                by_batch[:, :, component] = values
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        mesh, lanes, parts = self.batches.mesh, self.batches.lanes, []
+        for kind in self.batches.kinds:
+            points = kind.operators.reference.points
+            for chunk in chunks(len(kind.rows), 64 * lanes * len(points)):
+                places = mesh.places(mesh.blocks[kind.block], kind.rows[chunk].ravel(), points)
+                places = places.reshape(-1, lanes, *places.shape[1:]).transpose(3, 0, 2, 1).copy()
+                rows = slice(*(kind.point_offset + len(points) * batch for batch in (chunk.start, chunk.stop)))
+                slots = lanes * (kind.first_batch + np.arange(chunk.start, chunk.stop))[:, None] + np.arange(lanes)
+                parts.append(_Part(rows, slots, places))
+        return parts
+
+    def _previews(self, times: Floats) -> Iterator[Preview]:
+        gamma = self.problem.gamma
+        for forcing, _ in self._varying:
+            is_gravity = forcing is self.problem.gravity
+            for _, slots, places in self._parts:
+                density, pressure = self.cells.lowest_density[slots], self.cells.lowest_pressure[slots]
+                sound, dimension = np.sqrt(gamma * pressure / density), len(places)
+                scales = [sound] * dimension
+                if not is_gravity:
+                    scales = [density, *[density * sound] * dimension, pressure / (gamma - 1)]
+                at = places if forcing.varies_in_space else places[:, :, :1]
+                found = forcing.values(list(at), times[:, None, None, None])
+                rates = np.empty((len(times), len(scales), at.shape[2], *slots.shape))
+                for component, (values, scale) in enumerate(zip(found, scales, strict=True)):
+                    rates[:, component].swapaxes(1, 2)[:] = values / scale[:, None]
+                rates = rates.reshape(*rates.shape[:3], -1)
+                stiffness = STIFFNESS * np.abs(rates - rates[0]).max()
+                yield Preview("source.gravity" if is_gravity else "source", rates * (self.problem.end or 0), stiffness)
