@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
-KERNEL := setup.py pyproject.toml $(wildcard ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.h)
+KERNEL := setup.py pyproject.toml $(wildcard ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.pxi ebdg/_core/*.h)
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
 .PHONY: demo install develop test lint bench
@@ -21,7 +21,7 @@ test: develop
 lint: develop
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint ebdg/_core/*.pyx ebdg/_core/*.pxd
+	$(BIN)/cython-lint ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.pxi
 	$(BIN)/mypy
 	$(BIN)/precompute-cfl --check
 

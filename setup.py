@@ -1,4 +1,4 @@
-"""Builds the kernel: one driver, and one worker module per instruction set and dimension, from one source."""
+"""Builds the kernel: a driver, and per instruction set and dimension a worker and the linear algebra."""
 
 import os
 import platform
@@ -25,32 +25,33 @@ def extension(name: str, source: Path, flags: list[str]) -> Extension:
         f"ebdg._core.{name}",
         [str(source)],
         include_dirs=[str(CORE)],
-        depends=[str(CORE / "simd.h")],
+        depends=[str(header) for header in CORE.glob("*.h")],
         extra_compile_args=["-O3", "-g1", "-fno-math-errno", "-fno-wrapv", *flags],
     )
 
 
-def worker(instructions: str, dimension: int) -> Extension:
+def variant(stem: str, instructions: str, dimension: int) -> Extension:
     """Cython names a module after its file, so each build gets a one-line file of its own."""
-    name = f"worker_{instructions}_{dimension}d"
+    name = f"{stem}_{instructions}_{dimension}d"
     source = GENERATED / f"{name}.pyx"
     if not source.exists():
         source.parent.mkdir(parents=True, exist_ok=True)
-        source.write_text(f'include "{CORE.as_posix()}/worker.pyx"\n')
+        source.write_text(f'include "{CORE.as_posix()}/{stem}.pyx"\n')
     # Forced inlining keeps the small arrays of vectors in registers.
     inline = "-DCYTHON_INLINE=inline __attribute__((always_inline))"
     return extension(name, source, [f"-DDIM={dimension}", inline, "-funroll-loops", *INSTRUCTION_SETS[instructions]])
 
 
 class Build(build_ext):
-    """Compiles in parallel, and threads the driver where the compiler has OpenMP."""
+    """Compiles in parallel, and with threads where the compiler has OpenMP."""
 
     def build_extensions(self) -> None:
         self.parallel = self.parallel or os.cpu_count()
         if self.has_openmp():
-            driver = self.extensions[0]
-            driver.extra_compile_args.append("-fopenmp")
-            driver.extra_link_args.append("-fopenmp")
+            for module in self.extensions:
+                if "worker" not in module.name:
+                    module.extra_compile_args.append("-fopenmp")
+                    module.extra_link_args.append("-fopenmp")
         else:
             print("ebdg: this compiler has no OpenMP, so the solver will run on one thread", file=sys.stderr)
         super().build_extensions()
@@ -70,7 +71,12 @@ class Build(build_ext):
 setup(
     cmdclass={"build_ext": Build},
     ext_modules=cythonize(
-        [extension("kernel", CORE / "kernel.pyx", [])] + [worker(s, d) for s in INSTRUCTION_SETS for d in (1, 2, 3)],
+        [
+            extension("kernel", CORE / "kernel.pyx", []),
+            *(variant("worker", s, d) for s in INSTRUCTION_SETS for d in (1, 2, 3)),
+            # Its vectors are no wider than AVX2's.
+            *(variant("linear", s, d) for s in INSTRUCTION_SETS if s != "avx512" for d in (1, 2, 3)),
+        ],
         build_dir=str(GENERATED),
         include_path=["."],
         compiler_directives={

@@ -18,7 +18,7 @@ CASES = {
     "ranks without cells": blast("line", 2, 2),
     "steps redone": blast("quadrilateral", 8, 2).with_settings({"time.step": 2e-2, "output.forces": ["walls"]}),
     "adaptive": blast("triangle", 8, 1, geometry_order=2).with_settings({"adapt.levels": 2, "time.max_steps": 30}),
-    "steady": ebdg.Case.load("cylinder", {"mesh.cells": [4, 8], "time.max_steps": 40}),
+    "steady": ebdg.Case.load("cylinder", {"mesh.cells": [4, 8], "time.max_steps": 40, "time.method": "explicit"}),
 }
 
 

@@ -47,7 +47,9 @@ def test_wedge_gives_the_oblique_shock_and_its_force():
 def test_residual_that_stalls_is_not_called_converged():
     # Sound in a closed tube never dies away.
     settings = "--set time.steady=1e-8 --set initial.rho=1 --set 'initial.p=1 + 0.001*cos(pi*x)' --set mesh.cells=10"
-    result = command(f"solve sod -o out {settings} --set scheme.order=3 --set output.plot=false")
+    result = command(
+        f"solve sod -o out {settings} --set scheme.order=3 --set time.method=explicit --set output.plot=false"
+    )
     assert result.exit_code == 0
     assert "Not converged" in result.stderr
     assert "stalled" in result.stderr
@@ -62,7 +64,7 @@ def test_flow_that_is_steady_already_converges_at_once():
 
 
 def test_steady_run_resumes_to_the_bit():
-    settings = COARSE | {"time.max_steps": 400, "output.plot": False}
+    settings = COARSE | {"time.method": "explicit", "time.max_steps": 400, "output.plot": False}
     whole = solve("cylinder", settings | {"time.ramp": False})
     solve("cylinder", settings | {"time.ramp": False, "time.max_steps": 150}, output="out")
     assert np.array_equal(values(solve("cylinder", settings, output="out", resume=True)), values(whole))

@@ -59,7 +59,11 @@ def solve(
 
 def _outcome(summary: dict[str, Any]) -> str:
     redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
-    effort = f"after {summary['steps']:,} steps{redone} and {summary['seconds']['stepping']:.1f} s"
+    steps, newtons = summary["steps"], summary.get("newton_steps", 0)
+    counts = (
+        f"{newtons:,} Newton" + (f" and {steps - newtons:,} explicit" * (steps > newtons)) if newtons else f"{steps:,}"
+    )
+    effort = f"after {counts} steps{redone} and {summary['seconds']['stepping']:.1f} s"
     if "residual_drop" not in summary:
         lead = {"finished": "Finished", "max_steps": "Reached time.max_steps", "stopped": "Stopped"}[summary["status"]]
         lines = [f"{lead} at t = {summary['time']:.6g}, {effort}."]

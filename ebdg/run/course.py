@@ -10,13 +10,14 @@ from ebdg.scheme.survey import Survey
 
 @dataclass(frozen=True)
 class Resolution:
-    """The mesh and order that a run is on. `stability` is that of its integrator."""
+    """The mesh and order that a run is on. `stability` is that of its explicit integrator."""
 
     order: int
     dimension: int
     cell_count: int
     references: list[Reference]
     stability: float
+    uses_newton: bool
 
 
 @dataclass(frozen=True)

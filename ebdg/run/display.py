@@ -30,7 +30,9 @@ class _Throttle:
         gained = status.done - self.first[1]
         pace = (now - self.first[0]) / gained if gained > 0 else None
         left = "?" if pace is None else timedelta(seconds=round(min(1e8, pace * (1 - status.done))))
-        where = f"residual {status.residual_drop:.1e}" if status.time is None else f"t {status.time:.4g}"
+        where = (
+            f"{status.method}  residual {status.residual_drop:.1e}" if status.time is None else f"t {status.time:.4g}"
+        )
         self.show(
             status.done,
             f"step {status.steps:,}  {where}  dt {status.dt:.2e}  limited {status.limited_fraction:.1%}  left {left}",

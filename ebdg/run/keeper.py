@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from ebdg.output.folder import ResultsFolder
-from ebdg.output.report import Results, results_of
 from ebdg.run.status import Status
 from ebdg.state.columns import follow_probes
-from ebdg.state.problem import Domain, Problem, Report
+from ebdg.state.problem import Domain, Problem
 from ebdg.state.state import State
 
 
@@ -34,6 +32,3 @@ class Keeper:
             self.folder.follow(self.state.history)
         if self.watcher:
             self.watcher(status())
-
-    def results(self, state: State, status: str, report: Report, facts: Mapping[str, Any]) -> Results:
-        return results_of(state, status, report, facts)

@@ -6,9 +6,10 @@ from time import perf_counter
 import numpy as np
 
 from ebdg.errors import InputError, RunError
+from ebdg.marching.alternating import AlternatingSteps, suits_newton
 from ebdg.marching.explicit import ExplicitSteps
 from ebdg.output.folder import ResultsFolder
-from ebdg.output.report import Results
+from ebdg.output.report import Results, results_of
 from ebdg.parallel.contention import ThreadChoice
 from ebdg.parallel.machine import instruction_set, require_room, thread_count
 from ebdg.parallel.sharing import gather, plan_portions
@@ -20,7 +21,7 @@ from ebdg.run.requests import Requests
 from ebdg.run.status import Status
 from ebdg.run.steady import SteadyCourse
 from ebdg.run.unsteady import UnsteadyCourse
-from ebdg.scheme.monitors import Monitors
+from ebdg.scheme.monitors import Integrals, Monitors, mass_flows
 from ebdg.scheme.scheme import Scheme
 from ebdg.scheme.survey import Surveyor
 from ebdg.state.adaptation import adapt
@@ -82,12 +83,13 @@ class Run:
 
     def finish(self, status: str) -> Results | None:
         """The results, on the first rank. The scheme's memory is freed before anything is written."""
-        state, keeper, report = self._gather(), self.keeper, self.problem.report
+        state, report = self._gather(), self.problem.report
         facts = self.course.facts() | ({"message": str(self.failure)} if self.failure else {})
         facts |= {"seconds": self.seconds, "threads": self.scheme.threads, "ranks": self.team.size}
         facts["kernel"] = instruction_set()
-        del self.scheme, self.marching
-        return self.team.together(lambda: keeper.results(state, status, report, facts) if keeper and state else None)
+        facts["mass_flows"] = mass_flows(self.scheme, self.progress.time)
+        del self.scheme, self.marching, self.integrals
+        return self.team.with_first(state, lambda state: results_of(state, status, report, facts))
 
     def write_checkpoint(self) -> None:
         self._write(ResultsFolder.write_checkpoint)
@@ -107,10 +109,13 @@ class Run:
         surveyor = Surveyor(scheme, Monitors(scheme, portion), self.requests.pending)
         self.survey = survey = surveyor.first_survey(fresh)
         self.progress.note_lowest(survey.density, survey.pressure, survey.entropy)
-        self.scheme, self.marching = scheme, ExplicitSteps(scheme, surveyor, self.progress)
+        explicit, uses_newton = ExplicitSteps(scheme, surveyor, self.progress), suits_newton(scheme)
+        self.scheme, self.integrals = scheme, Integrals(scheme)
+        self.marching = AlternatingSteps(explicit, self.progress) if uses_newton else explicit
         self._thread_choice.threads = threads
-        stability = self.marching.integrator.stability
-        self.resolution = Resolution(scheme.order, scheme.dimension, cell_count, scheme.references, stability)
+        self.resolution = Resolution(
+            scheme.order, scheme.dimension, cell_count, scheme.references, explicit.integrator.stability, uses_newton
+        )
         if keeper and state:
             keeper.state = state
 
@@ -127,14 +132,16 @@ class Run:
         progress.note_lowest(survey.density, survey.pressure, survey.entropy)
         self.course.note_step(survey)
         row = {"step": progress.steps, "time": progress.time, "dt": survey.dt, "residual": survey.residual}
-        self.history.append(row | {"limited_fraction": survey.limited_fraction} | survey.monitors)
+        row |= {"limited_fraction": survey.limited_fraction, "damped_fraction": survey.damped_fraction}
+        self.history.append(row | survey.monitors | self.integrals.columns(progress.time))
         if self.keeper:
             self.keeper.follow(self._status)
 
     def _status(self) -> Status:
         progress, survey = self.progress, self.survey
         time, drop = (None, progress.residual_drop) if self.problem.steady else (progress.time, None)
-        return Status(self.course.share_done(), progress.steps, time, survey.dt, drop, survey.limited_fraction)
+        method = progress.method if self.resolution.uses_newton else "explicit"
+        return Status(self.course.share_done(), progress.steps, time, survey.dt, drop, survey.limited_fraction, method)
 
     def _change(self, change: Callable[[State], State]) -> bool:
         """Goes on from what `change` makes of the state, and returns whether that is a new one."""
@@ -149,7 +156,7 @@ class Run:
             state = self.team.with_first(current, changed)
             if is_new := self.team.broadcast(state is not current):
                 self._deal(state, fresh=True)
-                progress.last_change = progress.steps
+                progress.note_change()
         except InputError as error:
             raise RunError(f"after step {progress.steps}, the mesh or the order cannot be changed: {error}") from None
         self.seconds["adapting"] += perf_counter() - began

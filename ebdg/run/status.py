@@ -13,3 +13,4 @@ class Status:
     dt: float
     residual_drop: float | None
     limited_fraction: float
+    method: str = "explicit"

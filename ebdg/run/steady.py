@@ -1,10 +1,11 @@
-"""The course of a steady run: a cycle of local time steps for each order of the ramp, then one for each refinement."""
+"""The course of a steady run: a cycle of steps for each order of the ramp, then one for each refinement."""
 
 from math import inf, log
 
 import numpy as np
 
 from ebdg.arrays import Floats
+from ebdg.marching.alternating import MOST_STALLS
 from ebdg.run.course import Due, End, NextMesh, NextOrder, Resolution, Step
 from ebdg.scheme.survey import Survey
 from ebdg.state.history import History
@@ -16,6 +17,7 @@ FEWEST_STEPS = 200  # from which a stall can be told
 IDLE_PATIENCE = 10
 RAMP_DROP = 1e-3
 RAMP_SHARE = 0.25  # of max_steps, at most, goes to the lower orders
+NEWTONS_RAMP_SHARE = 0.5
 FADING = 0.7  # per step: an epsilon of 0.1 marks its cell for 45 steps
 
 
@@ -35,9 +37,9 @@ class SteadyCourse:
     def due(self, resolution: Resolution) -> Due:
         problem, patience = self.problem, _patience(resolution)
         if resolution.order < problem.order:  # the ramp's steps count toward the first cycle's
-            if self._ramp_is_done(patience):
+            if self._ramp_is_done(patience, resolution.uses_newton):
                 return NextOrder(resolution.order + 1)
-        elif status := self._cycle_status(patience):
+        elif status := self._cycle_status(patience, resolution.uses_newton):
             return End(status) if self.progress.cycle >= problem.adaptation.levels else NextMesh()
         return Step(fading=FADING if problem.adaptation.levels else 1)
 
@@ -59,27 +61,38 @@ class SteadyCourse:
         return (progress.cycle + min(1, max(by_steps, by_residual))) / (problem.adaptation.levels + 1)
 
     def facts(self) -> dict[str, object]:
-        return {"residual_drop": self.progress.residual_drop, "stalled": self.stalled}
+        progress = self.progress
+        return {
+            "residual_drop": progress.residual_drop,
+            "stalled": self.stalled,
+            "method": {0: "explicit", progress.steps or -1: "newton"}.get(progress.newton_steps, "mixed"),
+            "newton_steps": progress.newton_steps,
+            "linear_iterations": progress.linear_iterations,
+        }
 
     @property
     def _steps_as_it_is(self) -> int:
         """On this mesh and at this order."""
         return self.progress.steps - self.progress.last_change
 
-    def _ramp_is_done(self, patience: int) -> bool:
-        problem, steps = self.problem, self._steps_as_it_is
-        allowance = inf if problem.max_steps is None else RAMP_SHARE * problem.max_steps // problem.order
-        most = min(patience, allowance)
-        return steps >= most or (steps > 0 and self.progress.residual_drop <= max(self.factor, RAMP_DROP))
+    def _ramp_is_done(self, patience: int, uses_newton: bool) -> bool:
+        problem, progress, steps = self.problem, self.progress, self._steps_as_it_is
+        share = NEWTONS_RAMP_SHARE if uses_newton else RAMP_SHARE
+        allowance = inf if problem.max_steps is None else share * problem.max_steps // problem.order
+        if steps >= min(patience, allowance) or (uses_newton and progress.stalls):
+            return True
+        return steps > 0 and progress.residual_drop <= max(self.factor, RAMP_DROP)
 
-    def _cycle_status(self, patience: int) -> str | None:
-        """A run with `max_steps` takes them all, even if it has stalled; one without stops there."""
+    def _cycle_status(self, patience: int, uses_newton: bool) -> str | None:
+        """Explicit steps go on to `max_steps`, even if they have stalled; without it they stop there."""
         problem, progress, steps = self.problem, self.progress, self._steps_as_it_is
         self.stalled = False
         if steps and progress.residual_drop <= self.factor:
             return "converged"
         out_of_steps = problem.max_steps is not None and progress.steps - progress.cycle_start >= problem.max_steps
-        if out_of_steps or (problem.max_steps is None and steps % 100 == 0 and steps >= patience):
+        if uses_newton and (progress.stalls < MOST_STALLS or problem.method == "newton"):
+            self.stalled = progress.stalls >= MOST_STALLS
+        elif out_of_steps or (problem.max_steps is None and steps % 100 == 0 and steps >= patience):
             self.stalled = self._is_stalled(patience, out_of_steps)
         return "max_steps" if out_of_steps else "stalled" if self.stalled else None
 

@@ -33,9 +33,23 @@ class Progress:
     snapshot_times: list[float] = field(default_factory=list)
     initial_totals: list[float] = field(default_factory=list)
     lowest: list[float] = field(default_factory=list)  # density, pressure and entropy
+    method: str = "explicit"  # of the last step
+    newton_steps: int = 0
+    linear_iterations: int = 0
+    # How Newton's steps fare on this mesh and at this order. A CFL number or a residual of 0 is not yet set.
+    cfl: float = 0.0
+    best_residual: float = 0.0
+    idle_steps: int = 0
+    stalls: int = 0
+    explicit_until: int = 0
 
     def start_cycle(self) -> None:
         self.cycle, self.cycle_start = self.cycle + 1, self.steps
+
+    def note_change(self) -> None:
+        """Of the mesh or the order."""
+        self.last_change = self.steps
+        self.cfl = self.best_residual = self.idle_steps = self.stalls = self.explicit_until = 0
 
     def note_lowest(self, *values: float) -> None:
         self.lowest = list(map(min, values, self.lowest or values))

@@ -1,0 +1,373 @@
+# A block ILU(0) of the Jacobian that changes only the diagonal blocks, and stores only those.
+# The block between two cells is lift x pointwise flux Jacobian x trace x the derivative of the neighbour's limiter.
+
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
+
+from ebdg._core.dense cimport (
+    PACK, Stored, add_multiple, add_small_product, apply_stored, clear, inner_product, invert, load_column, packs_in,
+    short_pack, store_column,
+)
+from ebdg._core.pointers cimport ints, longs, singles, start_of
+from ebdg._core.simd cimport NVAR
+
+
+cdef struct Kind:
+    int nodes, sides
+    const int32_t* side_starts   # in the face points
+    const int32_t* point_starts  # in the next three
+    const int32_t* touched       # nodes
+    const float* traces
+    const float* lifts
+    const float* mean_weights    # of the reference cell
+
+
+cdef struct Cell:
+    int64_t kind, first_node, first_side, first_point, first_pack
+
+
+cdef struct System:
+    const Kind* kinds
+    const Cell* cells
+    const int32_t* neighbours    # [side]; -1 for none
+    const int32_t* partners      # [point]: the neighbour's point, counted from its first
+    const float* fluxes          # [point][outer variable][variable]
+    short_pack* entries
+    float* units
+    float* on_constants          # [cell][variable][node][variable]: the diagonal block times a constant
+    # The limiter's derivative is x -> (1 - epsilon) x + epsilon mean(x) - departure (gradient . x).
+    const float* epsilons
+    const float* mean_weights
+    const float* departures
+    const float* gradients
+    # What a task reads and writes.
+    int column
+    const float* source
+    float* means
+    float* target
+    float* limited               # what the neighbours see of `target`
+
+
+ctypedef void (*Task)(const System*, int64_t, float*) noexcept nogil
+
+
+cdef inline int size_of(const System* system, int64_t cell) noexcept nogil:
+    return system.kinds[system.cells[cell].kind].nodes * NVAR
+
+
+cdef inline Stored block_of(const System* system, int64_t cell) noexcept nogil:
+    cdef const Cell* own = &system.cells[cell]
+    return Stored(size_of(system, cell), system.entries + own.first_pack, system.units + own.first_node * NVAR)
+
+
+cdef inline void weighted_sum(
+    const float* weights, const int32_t* nodes, int count, const float* values, float* total
+) noexcept nogil:
+    """Of the nodes listed, or of the first `count`."""
+    cdef float sums[NVAR]
+    cdef int entry, v
+    for v in range(NVAR):
+        sums[v] = 0
+    for entry in range(count):
+        for v in range(NVAR):
+            sums[v] += weights[entry] * values[(nodes[entry] if nodes else entry) * NVAR + v]
+    for v in range(NVAR):
+        total[v] = sums[v]
+
+
+cdef inline void lift(const Kind* kind, int point, const float* flux, float* target) noexcept nogil:
+    cdef float lifted[NVAR]
+    cdef float* node
+    cdef int entry, v
+    for entry in range(kind.point_starts[point], kind.point_starts[point + 1]):
+        node = target + kind.touched[entry] * NVAR
+        for v in range(NVAR):
+            lifted[v] = node[v] + kind.lifts[entry] * flux[v]
+        for v in range(NVAR):
+            node[v] = lifted[v]
+
+
+cdef inline void pull(const System* system, int64_t cell, int side, const float* outer, float* target) noexcept nogil:
+    """Takes from `target` the block across a side times `outer`, which has been through the neighbour's limiter."""
+    cdef const Cell* own = &system.cells[cell]
+    cdef const Kind* kind = &system.kinds[own.kind]
+    cdef const Kind* other = &system.kinds[system.cells[system.neighbours[own.first_side + side]].kind]
+    cdef float trace[NVAR]
+    cdef float flux[NVAR]
+    cdef int point, partner, first, v
+    for point in range(kind.side_starts[side], kind.side_starts[side + 1]):
+        partner = system.partners[own.first_point + point]
+        first = other.point_starts[partner]
+        weighted_sum(other.traces + first, other.touched + first, other.point_starts[partner + 1] - first, outer, trace)
+        for v in range(NVAR):
+            flux[v] = 0
+        add_small_product(flux, -1, system.fluxes + (own.first_point + point) * NVAR * NVAR, trace)
+        lift(kind, point, flux, target)
+
+
+cdef inline void pull_from(const System* system, int64_t cell, int64_t first, float* target) noexcept nogil:
+    """From all the neighbours that are not before `first`."""
+    cdef const Cell* own = &system.cells[cell]
+    cdef int64_t other
+    cdef int side
+    for side in range(system.kinds[own.kind].sides):
+        other = system.neighbours[own.first_side + side]
+        if other >= first:
+            pull(system, cell, side, system.limited + system.cells[other].first_node * NVAR, target)
+
+
+cdef void through_limiter(const System* system, int64_t cell, float* values) noexcept nogil:
+    cdef float epsilon = system.epsilons[cell]
+    if epsilon == 0:
+        return
+    cdef int64_t first = system.cells[cell].first_node
+    cdef int size = size_of(system, cell), number
+    cdef float mean[NVAR]
+    cdef float rise = inner_product(system.gradients + first * NVAR, values, size)
+    weighted_sum(system.mean_weights + first, NULL, size // NVAR, values, mean)
+    for number in range(size):
+        values[number] += epsilon * (mean[number % NVAR] - values[number])
+        values[number] -= rise * system.departures[first * NVAR + number]
+
+
+cdef void times_limiter(const System* system, int64_t cell, float* matrix, float* scratch) noexcept nogil:
+    """Multiplies a matrix, from the right, by the derivative of the cell's limiter."""
+    cdef int64_t first = system.cells[cell].first_node
+    cdef int size = size_of(system, cell), stride = packs_in(size) * PACK, column
+    cdef float epsilon = system.epsilons[cell]
+    cdef float* of_departure = scratch + NVAR * stride
+    cdef float* values
+    clear(scratch, (NVAR + 1) * stride)
+    for column in range(size):
+        add_multiple(scratch + column % NVAR * stride, epsilon, matrix + column * stride, size)
+        add_multiple(of_departure, system.departures[first * NVAR + column], matrix + column * stride, size)
+    for column in range(size):
+        values = matrix + column * stride
+        add_multiple(values, -epsilon, values, size)
+        add_multiple(values, system.mean_weights[first + column // NVAR], scratch + column % NVAR * stride, size)
+        add_multiple(values, -system.gradients[first * NVAR + column], of_departure, size)
+
+
+cdef void keep_column(const System* system, int64_t cell, float* scratch) noexcept nogil:
+    cdef int64_t first = system.cells[cell].first_node * NVAR
+    cdef int size = size_of(system, cell), row
+    if system.column >= size:
+        return
+    cdef float* sums = system.on_constants + first * NVAR + system.column % NVAR * size
+    clear(scratch, size)
+    for row in range(size):
+        scratch[row] = system.source[first + row]
+        sums[row] = scratch[row] + (sums[row] if system.column >= NVAR else 0)
+    store_column(block_of(system, cell), system.column, scratch)
+
+
+cdef void add_round_trip(const System* system, int64_t cell, int side, float* matrix, float* scratch) noexcept nogil:
+    """Adds -A(cell, other) D(other)^-1 A(other, cell), but for the cell's own limiter."""
+    cdef const Cell* own = &system.cells[cell]
+    cdef const Kind* kind = &system.kinds[own.kind]
+    cdef int64_t other = system.neighbours[own.first_side + side]
+    cdef const Cell* theirs = &system.cells[other]
+    cdef Stored inverse = block_of(system, other)
+    cdef int size = kind.nodes * NVAR, stride = packs_in(size) * PACK, point, partner, entry, v
+    cdef float* answer = scratch + packs_in(max(size, inverse.size)) * PACK
+    cdef const float* flux
+    for point in range(kind.side_starts[side], kind.side_starts[side + 1]):
+        partner = system.partners[own.first_point + point]
+        for v in range(NVAR):
+            flux = system.fluxes + ((theirs.first_point + partner) * NVAR + v) * NVAR
+            clear(scratch, inverse.size)
+            lift(&system.kinds[theirs.kind], partner, flux, scratch)
+            apply_stored(inverse, scratch, answer)
+            through_limiter(system, other, answer)
+            clear(scratch, size)
+            pull(system, cell, side, answer, scratch)
+            for entry in range(kind.point_starts[point], kind.point_starts[point + 1]):
+                add_multiple(matrix + (kind.touched[entry] * NVAR + v) * stride, kind.traces[entry], scratch, size)
+
+
+cdef void factor_cell(const System* system, int64_t cell, float* matrix) noexcept nogil:
+    cdef const Cell* own = &system.cells[cell]
+    cdef Stored block = block_of(system, cell)
+    cdef int stride = packs_in(block.size) * PACK, side, column
+    cdef float* scratch = matrix + block.size * stride
+    clear(matrix, block.size * stride)
+    for side in range(system.kinds[own.kind].sides):
+        if 0 <= system.neighbours[own.first_side + side] < cell:
+            add_round_trip(system, cell, side, matrix, scratch)
+    if system.epsilons[cell] != 0:
+        times_limiter(system, cell, matrix, scratch)
+    for column in range(block.size):
+        load_column(block, column, scratch)
+        add_multiple(matrix + column * stride, 1, scratch, block.size)
+    invert(matrix, block.size, <int*>scratch)
+    for column in range(block.size):
+        store_column(block, column, matrix + column * stride)
+
+
+cdef inline void fill_constant(const System* system, int64_t cell, const float* mean, float* values) noexcept nogil:
+    cdef int node, v
+    for node in range(size_of(system, cell) // NVAR):
+        for v in range(NVAR):
+            values[node * NVAR + v] = mean[v]
+    through_limiter(system, cell, values)
+
+
+cdef void find_mean_blocks(const System* system, int64_t cell, float* scratch) noexcept nogil:
+    """Writes the cell's own block to `means`, and the one across each side to `target`."""
+    cdef const Cell* own = &system.cells[cell]
+    cdef const Kind* kind = &system.kinds[own.kind]
+    cdef int size = kind.nodes * NVAR, side, v, w
+    cdef float* constant = scratch + packs_in(size) * PACK
+    cdef float negative[NVAR]
+    cdef const float* sums
+    cdef int64_t at
+    for w in range(NVAR):
+        sums = system.on_constants + own.first_node * NVAR * NVAR + w * size
+        weighted_sum(kind.mean_weights, NULL, kind.nodes, sums, system.means + (cell * NVAR + w) * NVAR)
+        for v in range(NVAR):
+            negative[v] = -1 if v == w else 0
+        for side in range(kind.sides):
+            at = own.first_side + side
+            clear(scratch, size)
+            if system.neighbours[at] >= 0:
+                fill_constant(system, system.neighbours[at], negative, constant)
+                pull(system, cell, side, constant, scratch)
+            weighted_sum(kind.mean_weights, NULL, kind.nodes, scratch, system.target + (at * NVAR + w) * NVAR)
+
+
+cdef void take_mean(const System* system, int64_t cell, float* _scratch) noexcept nogil:
+    cdef const Kind* kind = &system.kinds[system.cells[cell].kind]
+    cdef const float* values = system.source + system.cells[cell].first_node * NVAR
+    weighted_sum(kind.mean_weights, NULL, kind.nodes, values, system.means + cell * NVAR)
+
+
+cdef void show_mean(const System* system, int64_t cell, float* _scratch) noexcept nogil:
+    fill_constant(system, cell, system.means + cell * NVAR, system.limited + system.cells[cell].first_node * NVAR)
+
+
+cdef void sweep_forward(const System* system, int64_t cell, float* scratch) noexcept nogil:
+    """Leaves in `target` the change from the mean given, and in `limited` their sum."""
+    cdef Stored inverse = block_of(system, cell)
+    cdef int64_t first = system.cells[cell].first_node * NVAR
+    cdef int size = inverse.size, row, v
+    cdef const float* sums = system.on_constants + first * NVAR
+    cdef float* change = scratch + packs_in(size) * PACK
+    cdef float mean[NVAR]
+    cdef float rest
+    memcpy(mean, system.means + cell * NVAR, sizeof(mean))
+    for row in range(size):
+        rest = system.source[first + row]
+        for v in range(NVAR):
+            rest -= mean[v] * sums[v * size + row]
+        scratch[row] = rest
+    pull_from(system, cell, 0, scratch)
+    apply_stored(inverse, scratch, change)
+    for row in range(size):
+        system.target[first + row] = change[row]
+    through_limiter(system, cell, change)
+    for row in range(size):
+        system.limited[first + row] += change[row]
+
+
+cdef void sweep_backward(const System* system, int64_t cell, float* scratch) noexcept nogil:
+    """Leaves the change in `limited`, and the sum in `target`."""
+    cdef Stored inverse = block_of(system, cell)
+    cdef int64_t first = system.cells[cell].first_node * NVAR
+    cdef int size = inverse.size, row, node, v
+    cdef float* change = scratch + packs_in(size) * PACK
+    cdef float mean[NVAR]
+    memcpy(mean, system.means + cell * NVAR, sizeof(mean))
+    clear(scratch, size)
+    pull_from(system, cell, cell + 1, scratch)
+    apply_stored(inverse, scratch, change)
+    for row in range(size):
+        change[row] += system.target[first + row]
+        system.limited[first + row] = change[row]
+    for node in range(size // NVAR):
+        for v in range(NVAR):
+            system.target[first + node * NVAR + v] = change[node * NVAR + v] + mean[v]
+    through_limiter(system, cell, system.limited + first)
+
+
+def number_fronts(side_starts, neighbours, fronts):
+    cdef const int64_t* starts = longs(side_starts)
+    cdef const int32_t* others = ints(neighbours)
+    cdef int32_t* numbers = ints(fronts)
+    cdef int64_t cell, side
+    for cell in range(len(fronts)):
+        numbers[cell] = 0
+        for side in range(starts[cell], starts[cell + 1]):
+            if 0 <= others[side] < cell:
+                numbers[cell] = max(numbers[cell], numbers[others[side]] + 1)
+
+
+cdef class CellBlocks:
+    cdef System system
+    cdef const int64_t* fronts
+    cdef float* scratch
+    cdef int64_t count, front_count, scratch_size, block_size
+    cdef int threads
+    cdef object owners
+
+    def __cinit__(self, graph, arrays, int threads):
+        cdef Kind* kinds = <Kind*>PyMem_Calloc(len(graph.kinds) + 1, sizeof(Kind))
+        self.owners, self.threads, self.system.kinds = (graph, arrays), threads, kinds
+        if kinds == NULL:
+            raise MemoryError
+        for index, kind in enumerate(graph.kinds):
+            kinds[index] = Kind(
+                len(kind.mean_weights), len(kind.side_starts) - 1, ints(kind.side_starts), ints(kind.point_starts),
+                ints(kind.touched), singles(kind.traces), singles(kind.lifts), singles(kind.mean_weights),
+            )
+            self.block_size = max(self.block_size, kinds[index].nodes * NVAR)
+        self.scratch_size = (self.block_size + NVAR + 2) * packs_in(self.block_size) * PACK + 4 * PACK
+        self.scratch = <float*>PyMem_Calloc(threads * self.scratch_size, sizeof(float))
+        if self.scratch == NULL:
+            raise MemoryError
+        self.count, self.fronts, self.front_count = len(graph.cells), longs(graph.fronts), len(graph.fronts) - 1
+        self.system.cells, self.system.mean_weights = <const Cell*>longs(graph.cells), singles(graph.mean_weights)
+        self.system.neighbours, self.system.partners = ints(graph.neighbours), ints(graph.partners)
+        self.system.entries, self.system.units = <short_pack*>start_of(arrays.entries, "h"), singles(arrays.units)
+        self.system.fluxes, self.system.on_constants = singles(arrays.fluxes), singles(arrays.on_constants)
+        self.system.epsilons, self.system.departures = singles(arrays.epsilons), singles(arrays.departures)
+        self.system.gradients, self.system.limited = singles(arrays.gradients), singles(arrays.limited)
+
+    def __dealloc__(self):
+        PyMem_Free(<void*>self.system.kinds)
+        PyMem_Free(self.scratch)
+
+    cdef void run(self, Task task, int64_t first, int64_t stop, int64_t work_each) noexcept nogil:
+        """On cells that do not depend on each other. Threads are woken only for enough multiplications."""
+        cdef int64_t cell
+        if self.threads == 1 or (stop - first) * work_each < 200000:
+            for cell in range(first, stop):
+                task(&self.system, cell, self.scratch)
+        else:
+            for cell in prange(first, stop, num_threads=self.threads, schedule="static"):
+                task(&self.system, cell, self.scratch + threadid() * self.scratch_size)
+
+    def set_column(self, int column, values):
+        self.system.column, self.system.source = column, singles(values)
+        self.run(keep_column, 0, self.count, 10 * self.block_size)
+
+    def factor(self, own, across):
+        cdef int64_t front
+        self.system.means, self.system.target = singles(own), singles(across)
+        self.run(find_mean_blocks, 0, self.count, 100 * self.block_size)
+        for front in range(self.front_count):
+            self.run(factor_cell, self.fronts[front], self.fronts[front + 1], 2 * self.block_size ** 3)
+
+    def take_means(self, vector, means):
+        self.system.source, self.system.means = singles(vector), singles(means)
+        self.run(take_mean, 0, self.count, 2 * self.block_size)
+
+    def relax(self, vector, means, result):
+        cdef int64_t front, work = self.block_size * (self.block_size + 50)
+        self.system.source, self.system.means, self.system.target = singles(vector), singles(means), singles(result)
+        self.run(show_mean, 0, self.count, 2 * self.block_size)
+        for front in range(self.front_count):
+            self.run(sweep_forward, self.fronts[front], self.fronts[front + 1], work)
+        for front in range(self.front_count - 1, -1, -1):
+            self.run(sweep_backward, self.fronts[front], self.fronts[front + 1], work)

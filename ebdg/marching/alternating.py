@@ -1,0 +1,75 @@
+"""The default way to a steady state: Newton's steps, with explicit ones in between whenever those stall."""
+
+from math import inf
+
+import numpy as np
+
+from ebdg.errors import InputError
+from ebdg.marching.explicit import ExplicitSteps
+from ebdg.marching.newton.linearised import bytes_per_cell
+from ebdg.marching.newton.steps import NewtonSteps
+from ebdg.parallel.machine import spare_memory
+from ebdg.scheme.scheme import Scheme
+from ebdg.scheme.survey import Survey
+from ebdg.state.state import Progress
+
+GAIN = 0.5  # of the lowest residual so far
+PATIENCE, RAMP_PATIENCE = 30, 10  # Newton's steps without a gain that make a stall
+FIRST_INTERLUDE = 200  # explicit steps after the first stall; three times as many after each further one
+MOST_STALLS = 4  # after which only explicit steps are taken
+
+
+def suits_newton(scheme: Scheme) -> bool:
+    """Whether the case allows Newton's steps, and they fit in memory. It is collective."""
+    problem, team = scheme.problem, scheme.team
+    if problem.steady is None or problem.method == "explicit":
+        return False
+    mine = np.array([len(block) for block in scheme.layout.mesh.blocks], dtype=float)
+    counts = team.gather_numbers(mine).sum(axis=0).astype(int).tolist()
+    needed = float(mine @ [bytes_per_cell(reference) for reference in scheme.references])
+    spare = spare_memory(zip(scheme.references, counts, strict=True), team)
+    lacking = team.gather_numbers(np.array([needed - spare])).max()
+    if lacking > 0 and problem.method == "newton":
+        raise InputError(
+            f'time.method: "newton" needs {lacking / 2**20:,.0f} MiB more memory for a rank than there is. '
+            'With "auto", the run would take explicit steps.'
+        )
+    return bool(lacking <= 0)
+
+
+class AlternatingSteps:
+    """With `time.method = "newton"`, a stall only starts the CFL number afresh."""
+
+    def __init__(self, explicit: ExplicitSteps, progress: Progress) -> None:
+        self._explicit, self.progress, self.scheme = explicit, progress, explicit.scheme
+        self._newton: NewtonSteps | None = None
+        self._may_be_explicit = self.scheme.problem.method == "auto"
+        self._patience = PATIENCE if self.scheme.order == self.scheme.problem.order else RAMP_PATIENCE
+
+    def step(self, last: Survey, until: float) -> Survey:
+        progress = self.progress
+        is_interlude = progress.steps < progress.explicit_until or progress.stalls >= MOST_STALLS
+        if not (is_interlude and self._may_be_explicit):
+            if survey := self._newton_step():
+                return survey
+            last = self._explicit.surveyor.survey(self.scheme.state)
+        progress.method = "explicit"
+        return self._explicit.step(last, until)
+
+    def _newton_step(self) -> Survey | None:
+        progress = self.progress
+        if self._newton is None:
+            self._newton = NewtonSteps(self.scheme, self._explicit.surveyor, progress)
+        elif progress.method != "newton" or not progress.cfl:
+            self._newton.restart()
+        progress.method, survey = "newton", self._newton.step()
+        if survey and survey.residual < GAIN * (progress.best_residual or inf):
+            progress.best_residual, progress.idle_steps = survey.residual, 0
+        else:
+            progress.idle_steps += 1
+        if survey is None or progress.idle_steps >= self._patience:
+            progress.explicit_until = progress.steps + FIRST_INTERLUDE * 3**progress.stalls
+            progress.stalls, progress.idle_steps, progress.best_residual, progress.cfl = progress.stalls + 1, 0, 0, 0
+        if survey:
+            progress.lowest.clear()  # the states on the way are no flow
+        return survey
