@@ -17,7 +17,7 @@ def test_cylinder_converges_to_a_flow_without_lift_or_drag(shape):
     assert (summary["status"], summary["order"], summary["limited_fraction"]) == ("converged", 2, 0)
     assert summary["residual_drop"] <= 1e-6
     assert error_of(solution, "entropy") < 1e-4
-    assert summary["coefficients"]["cylinder"] == pytest.approx({"lift": 0, "drag": 0}, abs=0.02)
+    assert summary["coefficients"]["cylinder"] == pytest.approx({"lift": 0, "drag": 0, "moment": 0}, abs=0.02)
 
 
 def test_wedge_gives_the_oblique_shock_and_its_force():
@@ -34,7 +34,8 @@ def test_wedge_gives_the_oblique_shock_and_its_force():
     assert solution.summary["forces"]["ymin"] == pytest.approx([pressure * slope, -pressure], rel=0.01)
     coefficient = (pressure - 1) / 2.8
     expected = {"lift": -coefficient, "drag": coefficient * slope}
-    assert solution.summary["coefficients"]["ymin"] == pytest.approx(expected, rel=0.02)
+    found = solution.summary["coefficients"]["ymin"]
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.02)
     assert solution.history["force_ymin_y"][-1] == pytest.approx(solution.summary["forces"]["ymin"][1], rel=1e-12)
     assert solution.history["probe1_p"][-1] == pytest.approx(solution.sample(0.9, 0.3)["p"], rel=1e-12)
 

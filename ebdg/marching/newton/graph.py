@@ -29,9 +29,14 @@ class FaceOperators:
     def of(cls, operators: Operators) -> "FaceOperators":
         traces, lifts = operators.to_faces, -operators.face_terms.T
         used = (np.abs(traces) > 1e-12) | (np.abs(lifts) > 1e-12 * np.abs(lifts).max())
-        indices = starts_of(operators.side_points), starts_of(used.sum(axis=1)), np.nonzero(used)[1]
-        weights = traces[used], lifts[used], operators.reference.mean_weights
-        return cls(*(array.astype(np.int32) for array in indices), *(array.astype(np.float32) for array in weights))
+        return cls(
+            side_starts=starts_of(operators.side_points).astype(np.int32),
+            point_starts=starts_of(used.sum(axis=1)).astype(np.int32),
+            touched=np.nonzero(used)[1].astype(np.int32),
+            traces=traces[used].astype(np.float32),
+            lifts=lifts[used].astype(np.float32),
+            mean_weights=operators.reference.mean_weights.astype(np.float32),
+        )
 
 
 def starts_of(counts: Ints) -> Ints:

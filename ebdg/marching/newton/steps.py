@@ -129,7 +129,7 @@ class NewtonSteps:
         return None
 
     def _unbalanced(self, defect: Singles, inertia: Singles) -> float:
-        """The norm of the trial's steady or pseudo-time equations, whichever is less; infinite if it is not physical."""
+        """The lesser norm of the trial's steady and pseudo-time equations; infinite if it is not physical."""
         norms = [self._norm(defect), self._norm(defect - inertia)]
         is_unphysical = self._greatest(float(self.scheme.cells.dip.min(initial=1) < 0))
         return inf if is_unphysical or not np.isfinite(norms).all() else min(norms)
