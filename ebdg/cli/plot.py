@@ -47,6 +47,7 @@ def plot(
                 "--movie names its own file and shows every time, so it takes neither --output nor --time."
             )
         if not (files := snapshots_in(home).values()):
+            load(folder)  # which says so if there are no results at all
             raise InputError(f"{plain(folder)}: has no snapshots to make a movie of. {times_on_offer([])}")
         save_movie(lambda: (read_checkpoint(file)[0] for file in files), Picture(field, mesh, slice_at, limits), movie)
     else:

@@ -179,6 +179,6 @@ def load(folder: str | PathLike[str], time: float | None = None) -> Solution:
 
 def times_on_offer(times: Sequence[float]) -> str:
     if not times:
-        return "A run writes snapshots that can be loaded if its case sets output.interval."
+        return "A run keeps them if its case sets output.interval, but the first release wrote them only for ParaView."
     words = [f"{time:g}" for time in times]
     return f"It has them at {', '.join(words if len(words) <= 12 else [*words[:5], '...', *words[-2:]])}."
