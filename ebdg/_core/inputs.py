@@ -33,7 +33,6 @@ class PackedOperators:
     to_modes: PackedMatrix
     from_modes: PackedMatrix
     mode_damping: Floats
-    roughness_threshold: float
     volume_weights: Floats
     face_weights: Floats
 

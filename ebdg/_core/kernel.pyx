@@ -99,7 +99,7 @@ cdef void point_at_group(Group* group, source) except *:
     group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
     group.modes = len(operators.mode_damping) - 1
     group.to_modes, group.from_modes = operator_of(operators.to_modes), operator_of(operators.from_modes)
-    group.mode_damping, group.roughness_threshold = doubles(operators.mode_damping), operators.roughness_threshold
+    group.mode_damping = doubles(operators.mode_damping)
     group.volume_weights, group.face_weights = doubles(operators.volume_weights), doubles(operators.face_weights)
     group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
     group.curved, group.first_batch = source.curved, source.first_batch

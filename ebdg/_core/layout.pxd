@@ -38,7 +38,6 @@ cdef struct Group:
     Operator projection              # volume points -> nodes
     Operator to_modes, from_modes    # nodes <-> the orthonormal modes of degree under p, of which the first is 1
     const double* mode_damping       # by mode, and last for all the rest
-    double roughness_threshold
     const double* volume_weights
     const double* face_weights
     const int32_t* side_points

@@ -12,11 +12,13 @@ from ebdg._core.simd cimport DIM, NVAR, every, mask, select, splat, vec, vmax, v
 cdef extern from *:
     """
     #define QUIET 0.018
+    #define ROUGH 0.1
     #define RAMP 0.12
     #define GENTLE 0.005
     """
     const double QUIET   # variations under this size are no shock, however rough
-    const double RAMP    # the roughness beyond the threshold that gives half of the damping
+    const double ROUGH   # the roughness at which damping sets in
+    const double RAMP    # how much more gives half of it
     const double GENTLE  # the compression under which the rate is linear in it, for the sake of Newton's method
 
 
@@ -72,7 +74,8 @@ cdef inline vec damping_rate(
     const Group* group, const Yardstick* stick, const FaceSums* faces, const vec* nodes, const vec* other_points,
     double gamma,
 ) noexcept nogil:
-    cdef double threshold = group.roughness_threshold
+    cdef bint is_linear = group.modes == 1
+    cdef double threshold = 2 * ROUGH if is_linear else ROUGH
     cdef vec jump = size_of_jumps(stick, faces)
     cdef mask clear = (jump <= threshold * threshold * QUIET * QUIET) | (faces.divergence >= 0)
     if every(clear):
@@ -80,9 +83,10 @@ cdef inline vec damping_rate(
 
     cdef Size inside = variation(group, stick, nodes, other_points, gamma)
     cdef vec whole = inside.pressure + inside.velocity
-    # Where velocity varies and pressure hardly does, the flow turns or shears: that is no shock, however coarse.
-    cdef vec acoustic = vmin(2 * (inside.pressure + jump) / (whole + jump), 1)
-    cdef vec excess = vmax(acoustic * vsqrt(jump / (whole + QUIET * QUIET)) - threshold, 0)
+    cdef vec roughness = vsqrt(jump / (whole + QUIET * QUIET))
+    if is_linear:  # such cells jump in smooth flow too; but where pressure hardly varies, the flow only turns
+        roughness *= vmin(2 * (inside.pressure + jump) / (whole + jump), 1)
+    cdef vec excess = vmax(roughness - threshold, 0)
     cdef vec compression = vmax(-faces.divergence, 0)
     cdef vec root = vsqrt(vsqrt(compression / faces.frequency + GENTLE))
     return select(clear, 0, excess * compression / ((excess + RAMP) * root))

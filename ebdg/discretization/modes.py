@@ -13,21 +13,11 @@ from ebdg.arrays import Floats, Ints
 class Modes:
     """The orthonormal modes of degree under p, of which the first is 1. All the rest count as of degree p.
 
-    `degrees` has an entry for each mode, and a last one for the rest.
+    `damping` says how fast each is damped, and last how fast the rest are.
     """
 
     at_points: Floats
-    degrees: Ints
-
-    @property
-    def damping(self) -> Floats:
-        """How fast each is damped. A viscosity would have the power 1."""
-        return (3.1 if self.degrees[-1] == 1 else 2.75) * (self.degrees * (self.degrees + 1) / 2) ** 1.15
-
-    @property
-    def roughness_threshold(self) -> float:
-        """Linear cells have larger jumps in smooth flow."""
-        return 0.2 if self.degrees[-1] == 1 else 0.1
+    damping: Floats
 
 
 def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -> Modes:
@@ -43,4 +33,10 @@ def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -
             vectors, sizes = np.linalg.svd(root * new, full_matrices=False)[:2]
             new = vectors[:, sizes > 1e-12] / root
         modes, degrees = np.hstack([modes, new]), degrees + [degree] * new.shape[1]
-    return Modes(modes, np.array([*degrees, order]))
+    return Modes(modes, _damping(np.array([*degrees, order]), dimension))
+
+
+def _damping(degrees: Ints, dimension: int) -> Floats:
+    """Nearly a viscosity, which would have the power 1. Shocks that cross cells obliquely need a little more."""
+    strength = 2.4 + 0.35 * (dimension + (degrees[-1] == 1))
+    return strength * (degrees * (degrees + 1) / 2) ** 1.15

@@ -141,7 +141,6 @@ class Operators:
             projection=packed(reference.projection),
             to_modes=packed(reference.modes.at_points.T * reference.weights @ reference.to_points),
             from_modes=packed(reference.modes.at_points[: reference.size]),
-            roughness_threshold=reference.modes.roughness_threshold,
             mode_damping=reference.modes.damping,
             volume_weights=reference.weights,
             face_weights=self.face_weights,
