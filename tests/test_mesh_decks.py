@@ -92,6 +92,12 @@ def test_collapsed_hexahedra_are_the_shapes_that_they_stand_for(nodes, shape, vo
         assert (mesh.blocks[0].shape.name, volume_of(mesh)) == (shape, pytest.approx(volume))
 
 
+def test_abaqus_groups_may_come_before_what_they_hold():
+    text = "*SURFACE, NAME=low\nsome, S1\n*ELSET, ELSET=some, GENERATE\n1, 9\n" + SQUARE
+    assert faces_of(read("a.inp", text), "low") == [[0.5, 0]]
+    refused('"low": lists cell 8', "a.inp", text.replace("some, S1", "8, S1"))
+
+
 def test_node_set_names_no_inner_face():
     text = (
         SQUARE.replace("CPE4R", "CPE3").replace("7, 1, 2, 3, 4", "7, 1, 2, 3\n8, 1, 3, 4") + "*NSET, NSET=bend\n1, 2, 3"

@@ -10,38 +10,14 @@ import numpy as np
 from ebdg.arrays import Floats, Ints
 from ebdg.errors import InputError, inside, quoted
 from ebdg.mesh.readers.abaqus_cells import cell_table, side_corners
+from ebdg.mesh.readers.abaqus_keywords import Keyword, keywords_of, node_table, placed_points, read_text
 from ebdg.mesh.readers.content import Cells, Content
-from ebdg.mesh.readers.decks import axes_through, cartesian, text_with_includes
 from ebdg.mesh.readers.numbers import numbered_points, parse_numbers, whole
-from ebdg.mesh.readers.pieces import first_nodes, in_space, stacked, uncollapsed, welded
+from ebdg.mesh.readers.pieces import first_nodes, stacked, uncollapsed, welded
 
-_INCLUDE = re.compile(
-    r"^[ \t]*\*INCLUDE[ \t]*,\s*INPUT[ \t]*=[ \t]*(\"[^\"\n]*\"|[^,\n]+).*", re.MULTILINE | re.IGNORECASE
-)
-_KEYWORD = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*.*)", re.MULTILINE)
+# These may come before what they refer to, so they are applied last, in this order.
+_GROUPINGS = {"ELSET": 0, "NSET": 1, "SURFACE": 2, "TIE": 3}
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
-
-
-@dataclass(frozen=True)
-class _Keyword:
-    """Its name and its options' keys are in upper case, without spaces."""
-
-    line: str
-    name: str
-    options: dict[str, str]
-    body: str
-
-    def option(self, key: str) -> str:
-        if not self.options.get(key):
-            raise InputError(f"lacks the option {key}.")
-        return self.options[key]
-
-    def rows(self) -> list[list[str]]:
-        lines = (line.strip().rstrip(",") for line in self.body.split("\n"))
-        return [[word.strip().strip('"') for word in line.split(",")] for line in lines if line]
-
-    def numbers(self) -> Floats:
-        return parse_numbers(self.body.upper().replace("D", "E").replace(",", " "))
 
 
 @dataclass
@@ -60,38 +36,28 @@ Members = list[tuple[str, Ints, str]]  # an instance's key, the numbers of its n
 
 
 def read_abaqus(path: Path) -> Content:
-    text = text_with_includes(path, _INCLUDE)
-    model = _Model(path.parent)
-    model.read(list(_keywords(text)))
-    content = model.content()
+    text = read_text(path)
+    content = _Model(keywords_of(text, path.parent)).content()
     if re.search(r"^\*\*.*HOHQMesh boundary information", text, re.MULTILINE):
         content.warnings.append("the curved sides and boundary names in HOHQMesh's comments are not read.")
     return uncollapsed(content)
 
 
-def _keywords(text: str) -> Iterator[_Keyword]:
-    _, *parts = _KEYWORD.split(re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.MULTILINE))
-    for line, body in zip(parts[::2], parts[1::2], strict=True):
-        name, *options = (word.partition("=") for word in re.findall(r'(?:"[^"]*"|[^,])+', line) or [""])
-        values = {_key(key): value.strip().strip('"') for key, _, value in options}
-        yield _Keyword(f"*{line.strip()}", _key(name[0]), values, body)
-
-
-def _key(word: str) -> str:
-    return "".join(word.split()).upper()
-
-
 class _Model:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, keywords: Iterator[Keyword]) -> None:
         self.instances = {"": _Instance("")}
-        self.parts: dict[str, list[_Keyword]] = {}
+        self.parts: dict[str, list[Keyword]] = {}
         # By kind, instance and name in upper case: the name as it was first spelt, and the members.
         self.groups: dict[tuple[str, str, str], tuple[str, Members]] = {}
         self.ties: Members = []
         self.tied: set[tuple[str, str, str]] = set()  # surfaces that are no longer boundaries
+        self.deferred: list[tuple[Keyword, str]] = []
+        self.read(keywords)
+        for keyword, scope in sorted(self.deferred, key=lambda item: _GROUPINGS[item[0].name]):
+            with inside(quoted(keyword.line)):
+                self.group(keyword, scope)
 
-    def read(self, keywords: list[_Keyword]) -> None:
+    def read(self, keywords: Iterator[Keyword]) -> None:
         scope, part, placed = "", None, set()
         for keyword in keywords:
             with inside(quoted(keyword.line)):
@@ -127,31 +93,31 @@ class _Model:
                 self.apply(keyword, name.upper())
         return name.upper()
 
-    def apply(self, keyword: _Keyword, scope: str) -> None:
+    def apply(self, keyword: Keyword, scope: str) -> None:
         instance = self.instances[scope]
         if keyword.name in _GENERATORS:
             raise InputError(
                 "is unsupported. Import the file into Abaqus/CAE and write it again, which lists every node."
             )
-        if keyword.name in ("NODE", "ELEMENT") and "INPUT" in keyword.options:
-            with inside(quoted(keyword.options["INPUT"])):
-                text = text_with_includes(self.folder / keyword.options["INPUT"], _INCLUDE)
-            keyword = replace(keyword, body=re.sub(r"^\*\*.*", "", text, flags=re.MULTILINE))
         if keyword.name == "SYSTEM":
             instance.system = keyword.numbers()
         elif keyword.name == "NODE":
-            tags, points = _nodes(keyword, instance.system)
+            tags, points = node_table(keyword, instance.system)
             instance.tags.append(tags)
             instance.points.append(points)
             self.add("NSET", scope, keyword.options.get("NSET"), [(scope, tags, "")])
         elif keyword.name == "ELEMENT" and keyword.body.strip():
             instance.cells.append(cells := cell_table(keyword.option("TYPE"), keyword.body))
             self.add("ELSET", scope, keyword.options.get("ELSET"), [(scope, cells.labels, "")])
-        elif keyword.name in ("NSET", "ELSET"):
+        elif keyword.name in _GROUPINGS:
+            self.deferred.append((keyword, scope))
+
+    def group(self, keyword: Keyword, scope: str) -> None:
+        if keyword.name in ("NSET", "ELSET"):
             self.add(keyword.name, scope, keyword.option(keyword.name), self.set_members(keyword, scope))
         elif keyword.name == "SURFACE":
             self.add_surface(keyword, scope)
-        elif keyword.name == "TIE":
+        else:
             for name in (name for row in keyword.rows() for name in row[:2]):
                 self.ties += self.find("SURFACE", name, scope)
                 self.tied.add(self.key_of("SURFACE", name, scope))
@@ -160,7 +126,7 @@ class _Model:
         if name:
             self.groups.setdefault((kind, scope, name.upper()), (name, []))[1].extend(members)
 
-    def set_members(self, keyword: _Keyword, scope: str) -> Members:
+    def set_members(self, keyword: Keyword, scope: str) -> Members:
         owner = keyword.options.get("INSTANCE", scope).upper()
         if owner not in self.instances:
             raise InputError(f"the file has no instance {quoted(owner)}.")
@@ -189,12 +155,12 @@ class _Model:
             [np.empty(0, int), *(instance.tags if kind == "NSET" else (c.labels for c in instance.cells))]
         )
 
-    def add_surface(self, keyword: _Keyword, scope: str) -> None:
-        kind = _key(keyword.options.get("TYPE", "ELEMENT"))
+    def add_surface(self, keyword: Keyword, scope: str) -> None:
+        kind = keyword.options.get("TYPE", "ELEMENT").upper()
         if kind not in ("ELEMENT", "NODE"):  # an analytical surface, which is no part of the mesh
             return
         if {"COMBINE", "CROP"} & keyword.options.keys():
-            if _key(keyword.options.get("COMBINE", "")) != "UNION":
+            if keyword.options.get("COMBINE", "").upper() != "UNION":
                 raise InputError("is unsupported: surfaces can be combined only by their union.")
             members = [m for row in keyword.rows() for name in row for m in self.find("SURFACE", name, scope)]
         else:
@@ -215,7 +181,7 @@ class _Model:
         if key in self.groups:
             return list(self.groups[key][1])
         if not key[2].isdigit():
-            raise InputError(f"the file defines no {kind} {quoted(word)} above it.")
+            raise InputError(f"the file defines no {kind} {quoted(word)}.")
         return [(key[1], whole(parse_numbers(key[2])), "")]
 
     def cells_among(self, scope: str, labels: Ints) -> Iterator[Cells]:
@@ -231,79 +197,51 @@ class _Model:
         return bool(nodes) and all(np.isin(table, held).all() for table in nodes)
 
     def content(self) -> Content:
-        numberings, pieces = {}, []
+        pieces, self.numberings = [], {}
         for key, instance in self.instances.items():
-            points = _placed(np.vstack([np.empty((0, 3)), *instance.points]), instance.placement)
-            numberings[key], points = numbered_points(self.numbers_in(key, "NSET"), points)
-            pieces.append(Content(points, [replace(c, nodes=numberings[key].indices(c.nodes)) for c in instance.cells]))
-        content, starts = stacked(pieces), dict(zip(self.instances, first_nodes(pieces), strict=False))
-        dimension = content.dimension
-
-        def nodes_of(key: str, tags: Ints) -> Ints:
-            indices = numberings[key].indices(tags)
-            return starts[key] + indices[indices >= 0]
-
-        def resolve(kind: str, members: Members) -> tuple[list[Cells], Ints]:
-            """The faces of a group, and the nodes that stand for the boundary faces among them."""
-            faces, nodes = [], [np.empty(0, dtype=int)]
-            for key, numbers, side in members:
-                if kind == "NSET" or side == "NODE":
-                    nodes.append(nodes_of(key, numbers))
-                    continue
-                for cells in self.cells_among(key, numbers):
-                    cells = replace(cells, nodes=nodes_of(key, cells.nodes).reshape(cells.nodes.shape))
-                    if corners := side_corners(cells.kind, side):
-                        faces.append(cells.side(corners))
-                    elif cells.kind.dimension < dimension:
-                        faces.append(cells)
-                    elif kind == "SURFACE" and not side:
-                        nodes.append(cells.nodes.ravel())
-            return faces, np.concatenate(nodes)
-
+            points = placed_points(np.vstack([np.empty((0, 3)), *instance.points]), instance.placement)
+            self.numberings[key], points = numbered_points(self.numbers_in(key, "NSET"), points)
+            indexed = [replace(cells, nodes=self.numberings[key].indices(cells.nodes)) for cells in instance.cells]
+            pieces.append(Content(points, indexed))
+        content, self.starts = stacked(pieces), dict(zip(self.instances, first_nodes(pieces), strict=False))
+        self.dimension = content.dimension
         for (kind, scope, key), (name, members) in self.groups.items():
-            if (kind, scope, key) not in self.tied and not (kind == "NSET" and self.is_region(scope, key, members)):
-                with inside(quoted(name)):
-                    faces, nodes = resolve(kind, members)
-                names = (name, f"{self.instances[scope].name}.{name}") if scope and len(self.instances) > 2 else (name,)
-                content.cells += [replace(cells, names=names) for cells in faces]
-                for alias in names if len(nodes) else ():
-                    content.node_sets[alias] = np.concatenate([content.node_sets.get(alias, nodes[:0]), nodes])
+            if (kind, scope, key) in self.tied or (kind == "NSET" and self.is_region(scope, key, members)):
+                continue
+            with inside(quoted(name)):
+                faces, nodes = self.resolve(kind, members)
+            names = (name, f"{self.instances[scope].name}.{name}") if scope and len(self.instances) > 2 else (name,)
+            content.cells += [replace(cells, names=names) for cells in faces]
+            for alias in names if len(nodes) else ():
+                content.add_nodes(alias, nodes)
         content.warnings += [f"the part {quoted(name)} has no instance, and is left out." for name in self.unplaced]
-        faces, nodes = resolve("SURFACE", self.ties)
+        faces, nodes = self.resolve("SURFACE", self.ties)
         return welded(content, np.unique(np.concatenate([nodes, *(cells.nodes.ravel() for cells in faces)])))
 
+    def resolve(self, kind: str, members: Members) -> tuple[list[Cells], Ints]:
+        """The faces of a group, and the nodes that stand for the boundary faces among them."""
+        faces, nodes = [], [np.empty(0, dtype=int)]
+        gathered: dict[tuple[str, str], list[Ints]] = {}  # a surface may list its cells one by one
+        for scope, numbers, side in members:
+            gathered.setdefault((scope, side), []).append(numbers)
+        for (scope, side), lists in gathered.items():
+            numbers = np.concatenate(lists)
+            if kind == "NSET" or side == "NODE":
+                nodes.append(self.node_indices(scope, numbers))
+                continue
+            if kind == "SURFACE" and len(absent := np.setdiff1d(numbers, self.numbers_in(scope, "ELSET"))):
+                raise InputError(f"lists cell {absent[0]}, which the file does not have.")
+            for cells in self.cells_among(scope, numbers):
+                cells = replace(cells, nodes=self.node_indices(scope, cells.nodes).reshape(cells.nodes.shape))
+                if corners := side_corners(cells.kind, side):
+                    faces.append(cells.side(corners))
+                elif cells.kind.dimension < self.dimension:
+                    faces.append(cells)
+                elif kind == "SURFACE" and not side:
+                    nodes.append(cells.nodes.ravel())
+        return faces, np.concatenate(nodes)
 
-def _nodes(keyword: _Keyword, system: Floats) -> tuple[Ints, Floats]:
-    """A blank or absent coordinate is 0, and a normal may follow the third."""
-    rows = [[*row, "", "", ""][:4] for row in keyword.rows()]
-    table = replace(keyword, body=" ".join(word or "0" for row in rows for word in row)).numbers()
-    if len(table) != 4 * len(rows):
-        raise InputError("has numbers with no comma between them.")
-    table, kind = table.reshape(-1, 4), keyword.options.get("SYSTEM", "R").upper()[:1]
-    points = table[:, 1:]
-    if kind == "S":  # Abaqus gives the longitude and then the latitude
-        points = np.column_stack([points[:, 0], 90 - points[:, 2], points[:, 1]])
-    points = cartesian(points, kind)
-    if len(system) not in (0, 3, 6, 9):
-        raise InputError("follows a *SYSTEM that does not have one, two or three points.")
-    if len(system) > 3:
-        origin, on_x, *rest = system.reshape(-1, 3)
-        if not rest:  # the z axis stays as it is
-            on_x = np.append(on_x[:2], origin[2])
-            rest = [origin + np.cross([0, 0, 1], on_x - origin)]
-        points = points @ axes_through(origin, on_x, rest[0])
-    return whole(table[:, 0]), points + system[:3] if len(system) else points
-
-
-def _placed(points: Floats, placement: Floats) -> Floats:
-    """An instance is moved, and then turned about the line through two points, by an angle in degrees."""
-    from scipy.spatial.transform import Rotation
-
-    points = points + in_space(placement[None, :3])
-    if len(placement) == 10 and placement[9]:
-        origin, axis = placement[3:6], placement[6:9] - placement[3:6]
-        if not 0 < np.linalg.norm(axis) * abs(placement[9]) < np.inf:
-            raise InputError("has an instance whose axis of rotation has no direction.")
-        turn = Rotation.from_rotvec(placement[9] * axis / np.linalg.norm(axis), degrees=True)
-        points = origin + (points - origin) @ turn.as_matrix().T
-    return points
+    def node_indices(self, scope: str, tags: Ints) -> Ints:
+        """Among the nodes of all instances."""
+        indices = self.numberings[scope].indices(tags)
+        return self.starts[scope] + indices[indices >= 0]

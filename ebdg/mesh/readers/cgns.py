@@ -115,7 +115,7 @@ class _Zone:
             self.content.cells += faces
             return faces
         for name in names:
-            self.content.node_sets[name] = np.concatenate([self.content.node_sets.get(name, region[:0]), region])
+            self.content.add_nodes(name, region)
         return []
 
     def connect(self, group: h5py.Group) -> None:

@@ -65,6 +65,9 @@ class Content:
     def of_dimension(self, dimension: int) -> list[Cells]:
         return [cells for cells in self.cells if cells.kind.dimension == dimension and len(cells.nodes)]
 
+    def add_nodes(self, name: str, nodes: Ints) -> None:
+        self.node_sets[name] = np.concatenate([self.node_sets.get(name, nodes[:0]), nodes])
+
     def named_faces(self) -> dict[str, list[Ints]]:
         named: dict[str, list[Ints]] = {}
         for cells in self.of_dimension(self.dimension - 1):

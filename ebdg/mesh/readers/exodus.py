@@ -58,8 +58,7 @@ def read_exodus(path: Path, signature: bytes) -> Content:
                 content.cells.append(replace(cells, names=(name,)))
         content.cells += _side_sets(variables, blocks, content)
         for number, name in _sets(variables, "ns", "node_ns"):
-            nodes = _whole(variables, f"node_ns{number}") - 1
-            content.node_sets[name] = np.concatenate([content.node_sets.get(name, nodes[:0]), nodes])
+            content.add_nodes(name, _whole(variables, f"node_ns{number}") - 1)
     return uncollapsed(content)
 
 

@@ -34,7 +34,7 @@ def stacked(pieces: Sequence[Content]) -> Content:
         refuse_unusable_nodes(piece)
         whole.cells += [replace(cells, nodes=cells.nodes + start) for cells in piece.cells]
         for name, nodes in piece.node_sets.items():
-            whole.node_sets[name] = np.concatenate([whole.node_sets.get(name, nodes[:0]), nodes + start])
+            whole.add_nodes(name, nodes + start)
         whole.warnings += piece.warnings
     return whole
 
