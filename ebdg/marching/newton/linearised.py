@@ -12,6 +12,8 @@ from ebdg.marching.newton.krylov import Krylov
 from ebdg.marching.newton.preconditioner import Preconditioner
 
 TOLERANCE = 0.05
+TIGHT = 0.005
+SLIP = 1e-4
 RESTART = 40  # iterations
 MOST_ITERATIONS = 40
 HIGHEST_CFL = 1e4  # of the preconditioner, whose blocks would turn singular where the gas is at rest
@@ -81,4 +83,6 @@ class Linearised:
             self.equations.slope(direction, 0.3 * NUDGE * sqrt(self.size) / norm, result)
             result += direction * np.float32(1 / cfl)
 
-        return Answer(*self.krylov.solve(product, self._preconditioner, self.equations.defect(), TOLERANCE, most))
+        defect = self.equations.defect()
+        tolerance = min(TOLERANCE, max(TIGHT, SLIP * sqrt(self.size) / (min(cfl, 1e5) * self.krylov.norm(defect))))
+        return Answer(*self.krylov.solve(product, self._preconditioner, defect, tolerance, most))

@@ -30,6 +30,12 @@ SMOOTH_ABOVE = 0.3
 HOPELESS = 30
 MOST_GROWTH = 1.5
 GOOD = 0.5
+MEMORY = 3
+WINDOW = 0.5
+UP2 = 2
+UP3 = 10
+UP = 10
+CEIL = 1e4
 SMOOTHING_STEPS, SMOOTHING_ROUNDS = 4, 4
 
 
@@ -54,6 +60,7 @@ class NewtonSteps:
         progress = self.progress
         progress.cfl = progress.cfl or (LATER_CFL if progress.steps else FIRST_CFL)
         self._equations.restart()
+        self._norms = []
         self._linearised.note_change(inf)
         self._settle()
         progress.peak_residual = max(progress.peak_residual, self._residual)
@@ -94,21 +101,28 @@ class NewtonSteps:
         change, left, iterations = self._linearised.solve(cfl)
         progress.linear_iterations += iterations
         norm = self._norm(self._equations.defect())
+        self._norms = [*self._norms, norm][-MEMORY:]
+        self._allowed = WINDOW * max(self._norms) / norm
         outcome = self._search(change, norm) if left < 0.9 else None
         # Far above the CFL number that would give so long a change, lowering it a little would do nothing.
         felt = min(cfl, 3 * self._norm(change) / norm) if left < 0.9 else cfl
+        felt, is_leap, cfl = min(felt, CEIL), cfl > CEIL, min(cfl, CEIL)
         if outcome is None:
-            progress.cfl = 0.1 * max(felt, 0.03 * cfl)
+            progress.cfl = CEIL if is_leap else 0.1 * max(felt, 0.03 * cfl)
             self._linearised.note_change(inf)
             return False
         self._equations.accept()
         self._linearised.note_change(outcome.length * self._greatest(np.abs(change).max(initial=0)))
         if outcome.length < 1:
             progress.cfl = felt * min(1, max(0.3, 2 * outcome.length))
-        elif outcome.growth >= 1:
+        elif outcome.growth >= max(1, self._allowed):
             progress.cfl = felt
         elif left < 0.3:
-            progress.cfl = min(HIGHEST_CFL, cfl * (10 if outcome.growth < GOOD else 2))
+            progress.cfl = min(HIGHEST_CFL, cfl * (UP if outcome.growth < GOOD else UP3 if outcome.growth < self._allowed else UP2))
+        if is_leap and (outcome.length < 1 or outcome.growth > GOOD or left > 0.3):
+            progress.cfl = felt
+        elif progress.cfl > CEIL:
+            progress.cfl = 1e12 if cfl == CEIL else CEIL
         return True
 
     def _search(self, change: Singles, norm: float) -> Outcome | None:
@@ -123,7 +137,7 @@ class NewtonSteps:
                 before, growth = growth, self._unbalanced(equations.smooth(SMOOTHING_STEPS), inertia) / norm
                 if growth > 0.9 * before:
                     break
-            if growth < MOST_GROWTH:
+            if growth < max(MOST_GROWTH, self._allowed * (length == 1)):
                 return Outcome(length, growth)
             length *= SHORTENING
         return None
