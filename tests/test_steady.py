@@ -61,7 +61,7 @@ def test_flow_that_is_steady_already_converges_at_once():
     settings = {"initial.rho": 1, "time.steady": 1e-6, "scheme.order": 2}
     summary = solve(stream_through(box("triangle", 3)), settings).summary
     assert (summary["status"], summary["order"]) == ("converged", 2)
-    assert summary["steps"] <= 2
+    assert summary["steps"] <= 3  # one at each order
 
 
 def test_steady_run_resumes_to_the_bit():

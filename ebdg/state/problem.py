@@ -120,7 +120,8 @@ class Problem:
     @property
     def first_order(self) -> int:
         """From which a run that starts from formulas ramps up."""
-        return min(self.order, 1) if self.steady is not None and self.ramp else self.order
+        lowest = 1 if self.method == "explicit" else 0
+        return min(self.order, lowest) if self.steady is not None and self.ramp else self.order
 
     def references(self, mesh: Mesh, order: int | None = None) -> list[Reference]:
         order = self.order if order is None else order
