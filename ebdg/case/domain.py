@@ -77,14 +77,12 @@ def make_mesh(tables: Tables, folder: Path, require_room: Callable[[Shape, int],
         with inside(f"mesh.periodic: {plain(pair[0])} and {plain(pair[1])}"):
             first, second = (_faces_named(mesh, name, table.periodic[:done]) for name in pair)
             mesh = join(mesh, first, second, unmapped)
-        if angle := np.degrees(angle_of(mesh.motions[-1])):
-            logger.info(
-                f"The periodic sides {plain(pair[0])} and {plain(pair[1])} match when turned by {angle:.6g} degrees."
-            )
     for motion in motions:
         if len(free := np.flatnonzero(_claims(tables, mesh) < 0)):
             with inside("mesh.file: $Periodic"):
                 mesh = join_by_motion(mesh, free, motion)
+    for angle in filter(None, map(angle_of, mesh.motions)):
+        logger.info(f"Joined periodic sides that match when turned by {np.degrees(angle):.6g} degrees.")
     if table.curve_walls:
         mesh = with_curved_walls(tables, mesh, _claims(tables, mesh))
     with inside("mesh.symmetry"):

@@ -96,7 +96,7 @@ def _symmetries(mesh: Mesh, on_walls: Ints, mirrors: Ints) -> Iterator[tuple[Int
     for number, motion in enumerate(mesh.motions, 1):
         first, second = mesh.seam_nodes(number)
         yield first, second, motion
-        yield second, first, np.linalg.inv(motion)
+        yield second, first, np.linalg.inv(motion).astype(float)
     ends = corners_of(mesh, mesh.boundary[mirrors])[:, :2]
     for pair in ends[np.isin(ends, on_walls).any(axis=1)] if mesh.dimension == 2 else ():
         yield pair, pair, reflection_in(*mesh.points[pair])
