@@ -1,4 +1,4 @@
-"""Periodic pairs that match by rotation, and walls inside a mesh."""
+"""Periodic pairs that match by rotation, walls inside a mesh, and the axis of symmetry."""
 
 import json
 from pathlib import Path
@@ -172,3 +172,17 @@ def test_rotation_in_a_gmsh_file_joins_the_sides_that_have_no_condition(name):
     solution = solve(case | {"time": {"end": 0.02}}, arcs)
     assert len(solution._state.field.mesh.motions) == 1
     assert drift(solution) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"mesh.lower": [0, -0.5]}, r"y is the radius, but it is negative at the node \(0, -0.5\)"),
+        ({"mesh.periodic": [["ymin", "ymax"]]}, "only be shifted along the axis"),
+        ({"mesh.symmetry": "spherical"}, "does not suit a 2D mesh"),
+    ],
+)
+def test_mesh_that_cannot_be_revolved_is_refused(settings, message):
+    case = {"mesh": box("triangle", 2) | {"symmetry": "axial"}, "initial": {"rho": 1, "p": 1}, "time": {"end": 0}}
+    with pytest.raises(ebdg.InputError, match=f"mesh.symmetry: .*{message}"):
+        solve(case, WALLS | settings)
