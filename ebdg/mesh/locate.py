@@ -27,11 +27,9 @@ def _search(mesh: Mesh, points: Floats, skip: Ints) -> tuple[Ints, Floats]:
     cells, places, misses = np.full(len(points), -1), np.zeros(points.shape), np.full(len(points), NEARLY_INSIDE)
     for start, block in zip(mesh.starts, mesh.blocks, strict=False):
         all_points, all_rows, rank = _candidates(mesh, block, points, skip - start)
-        # The likeliest cells come first, and most points need no other. Newton's method strays in thin bowed cells.
-        bowed = block.curved[all_rows] & (block.order > 1)
-        bands = [(low <= rank) & (rank < high) for low, high in ((0, 1), (1, 3), (3, 8), (8, len(block)))]
-        tries = [(band & (~bowed | (rank < 3)), _newton) for band in bands]
-        for chosen, method in (*tries, *((band & bowed, _damped_newton) for band in bands)):
+        # The likeliest cells come first, and most points need no other. Newton's method can fail in a curved cell.
+        tries = [((low <= rank) & (rank < high), _newton) for low, high in ((0, 1), (1, 3), (3, 8), (8, len(block)))]
+        for chosen, method in (*tries, (block.curved[all_rows] & (block.order > 1), _damped_newton)):
             pending = np.flatnonzero(chosen & (misses[all_points] > INSIDE))
             for chunk in chunks(len(pending), block.nodes.shape[1]):
                 which, rows = all_points[pending[chunk]], all_rows[pending[chunk]]
