@@ -157,6 +157,20 @@ def test_version_1_checkpoint_opens_whole_and_resumes():
     assert resumed.history["time"][stored.summary["steps"] - 1] == 0.05
 
 
+@pytest.mark.parametrize("resumptions", [1, 2])
+def test_version_1_checkpoint_goes_on_with_the_papers_scheme(resumptions):
+    """It was written by `ebdg solve sod` on 20 cells after three steps, and must never be written again."""
+    Path("out").mkdir()
+    shutil.copy(DATA / "version-1-sod.h5", "out/checkpoint.h5")
+    settings = {"mesh.cells": [20], "output.plot": False}
+    for steps in (6, 12)[-resumptions:]:
+        resumed = solve("sod", settings | {"time.max_steps": steps}, output="out", resume=True)
+    old = {"scheme.damping": False, "scheme.flux": "rusanov", "time.integrator": "ssprk104", "time.max_steps": 12}
+    assert values(resumed) == pytest.approx(values(solve("sod", settings | old)), abs=1e-9)
+    with pytest.raises(ebdg.InputError, match=r"scheme\.damping: is"):
+        solve("sod", settings | {"scheme.damping": True}, output="out", resume=True)
+
+
 @pytest.mark.parametrize("shape", ["triangle", "hexahedron", "pyramid"])
 @pytest.mark.parametrize("order", [0, 1, 4])
 def test_start_from_another_order_conserves_and_is_limited(shape, order):

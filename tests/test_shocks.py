@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from cases import solve
-from riemann import exact_density
 
 import ebdg
 
@@ -29,17 +28,25 @@ def tube(left, right, end):
 
 
 def relative_error(name, settings, gamma=1.4):
-    """Of the cells' mean densities. Within cells a strong shock leaves ripples, which the bound does not forbid."""
+    """Of the cells' mean densities."""
     left, right, end = PROBLEMS[name]
-    exact = exact_density((X - 0.5) / end, left, right, gamma)
+    exact = ebdg.exact_riemann(left, right, X - 0.5, end, gamma)["rho"]
     found = solve(tube(left, right, end), settings | {"gas.gamma": gamma}).sample(X)["rho"]
     return np.abs((found - exact).reshape(200, -1).mean(axis=1)).mean() / exact.mean()
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("flux", ["rusanov", "hll", "hllc", "roe"])
+@pytest.mark.parametrize("flux", ["auto", "rusanov", "hll", "hllc", "roe"])
 def test_riemann_problem(name, flux):
-    assert relative_error(name, {"scheme.flux": flux}) < 0.025
+    assert relative_error(name, {"scheme.flux": flux, "scheme.damping": False}) < 0.025
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("flux", ["auto", "rusanov", "hll", "hllc", "roe"])
+def test_damped_solution_converges(name, flux):
+    """At first order in the mean, but for the contact and the start, which take a little off."""
+    coarse, fine = (relative_error(name, {"scheme.flux": flux, "mesh.cells": [cells]}) for cells in (50, 200))
+    assert fine < coarse / 2.5
 
 
 @pytest.mark.parametrize("name", ["sod", "sonic", "strong"])
@@ -51,9 +58,13 @@ def test_automatic_step_costs_little_accuracy(name, order):
     assert automatic < 1.3 * proven
 
 
-def test_rounding_does_not_grow_in_sods_problem():
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_rounding_does_not_grow_in_sods_problem(order):
     left, right, end = PROBLEMS["sod"]
-    plain, nudged = (solve(tube((density, *left[1:]), right, end)).sample(X)["rho"] for density in (1, 1 + 1e-15))
+    plain, nudged = (
+        solve(tube((density, *left[1:]), right, end), {"scheme.order": order}).sample(X)["rho"]
+        for density in (1, 1 + 1e-15)
+    )
     assert nudged == pytest.approx(plain, abs=1e-9)
 
 
@@ -68,7 +79,7 @@ def test_any_integrator_and_step(integrator, step):
     assert relative_error("strong", {"time.integrator": integrator, "time.step": step}) < 0.04
 
 
-@pytest.mark.parametrize("flux", ["hllc", "roe"])
+@pytest.mark.parametrize("flux", ["auto", "hllc", "roe"])
 def test_contact_at_rest_stays_sharp(flux):
     solution = solve(tube((1, 0, 1), (0.1, 0, 1), 0.1), {"scheme.flux": flux})
     assert solution.sample(X)["rho"] == pytest.approx(np.where(X < 0.5, 1, 0.1), abs=1e-12)
@@ -94,7 +105,7 @@ def test_without_the_limiter_a_strong_shock_fails_and_says_why():
 
 
 def test_entropy_bound_removes_the_undershoot_that_positivity_leaves():
-    settings = {"define.mach": 100}
+    settings = {"define.mach": 100, "scheme.damping": False}
     bounded, positive = (solve("moving-shock", settings | {"scheme.limiter": n}) for n in ("entropy", "positivity"))
     assert bounded.summary["min_entropy"] > 0.99 / 1.4**1.4
     assert 0 < positive.summary["min_pressure"] < 0.01 * bounded.summary["min_pressure"]

@@ -42,12 +42,17 @@ cdef inline void find_forcing(const Sweep* sweep, int64_t point, const vec* stat
         change[NVAR - 1] += dot(state + 1, gravity)
 
 
-cdef inline vec relative_rate(const Primitive* gas, const vec* change, double gamma) noexcept nogil:
-    """The fastest of the changes in density, in pressure and in velocity over the speed of sound."""
+cdef inline vec relative_rate(
+    const Primitive* gas, const vec* change, const Primitive* mean, double gamma
+) noexcept nogil:
+    """The fastest of the changes in density, in pressure and in velocity over the speed of sound.
+
+    They are set against the cell's mean: at a shock, a single point can be near vacuum step after step.
+    """
     cdef vec push[DIM]
-    cdef vec of_pressure = vabs(linearise(gas, change, gamma, push)) / gas.pressure
-    cdef vec of_velocity = vsqrt(dot(push, push) * gas.volume / (gamma * gas.pressure))
-    return vmax(vmax(vabs(change[0]) * gas.volume, of_pressure), of_velocity)
+    cdef vec of_pressure = vabs(linearise(gas, change, gamma, push)) / mean.pressure
+    cdef vec of_velocity = vsqrt(dot(push, push) * mean.volume / (gamma * mean.pressure))
+    return vmax(vmax(vabs(change[0]) * mean.volume, of_pressure), of_velocity)
 
 
 cdef inline vec entropy_kept(
@@ -72,8 +77,10 @@ cdef inline SourceEffects add_sources(
     cdef vec* projected = spare + group.volume_points * NVAR
     cdef const vec* state
     cdef vec change[NVAR]
-    cdef Primitive gas
+    cdef Primitive gas, mean
+    cdef vec rate
     cdef int point, v
+    to_primitive(<const vec*>sweep.cells.mean + (group.first_batch + batch) * NVAR, sweep.gamma, &mean)
     multiply(&group.to_volume, nodes, spare + group.nodes * NVAR, NULL)
     for point in range(group.volume_points):
         state = (nodes if point < group.nodes else <const vec*>spare) + point * NVAR
@@ -82,7 +89,8 @@ cdef inline SourceEffects add_sources(
         if is_forced(sweep):
             effects.entropy_kept = vmin(effects.entropy_kept, entropy_kept(state, &gas, change, step, sweep.gamma))
             if sweep.surveys:
-                effects.stiffness = vmax(effects.stiffness, SOURCE_STIFFNESS * relative_rate(&gas, change, sweep.gamma))
+                rate = relative_rate(&gas, change, &mean, sweep.gamma)
+                effects.stiffness = vmax(effects.stiffness, SOURCE_STIFFNESS * rate)
         if group.hoop:
             change[DIM] += gas.pressure * (<const vec*>group.hoop)[first + point]
         for v in range(NVAR):

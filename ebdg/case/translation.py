@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from ebdg.case.domain import scope_of
-from ebdg.case.forcings import make_gravity, make_source
 from ebdg.case.reporting import make_report
 from ebdg.case.schema import Tables, TimeTable
+from ebdg.case.sources import make_gravity, make_source
 from ebdg.case.states import Gas, StateFormulas, make_condition, state_entries
 from ebdg.case.unused import warn_of_unused_definitions
 from ebdg.elements.element import Element

@@ -37,8 +37,7 @@ class ExplicitSteps:
         self.problem, self.team, self.cells = scheme.problem, scheme.team, scheme.cells
         self.steady = self.problem.steady is not None
         self.integrator, default = (
-            choose_integrator(name, scheme.order, scheme.dimension, self.steady)
-            for name in (self.problem.integrator, "auto")
+            choose_integrator(name, scheme.order, self.steady) for name in (self.problem.integrator, "auto")
         )
         self._safe_integrator = self.integrator if self.integrator.ssp else default
         self._trial, self._saved = scheme.new_register(), scheme.new_register()

@@ -119,10 +119,9 @@ INTEGRATORS = {
 }
 
 
-def choose_integrator(name: str, order: int, dimension: int, steady: bool) -> Integrator:
+def choose_integrator(name: str, order: int, steady: bool) -> Integrator:
     if name != "auto":
         return INTEGRATORS[name]
     if steady or order <= 1:
         return INTEGRATORS["ssprk43"]
-    # In 1D the longer step saves little, and in Sod's problem it lets the limiter amplify rounding.
-    return INTEGRATORS["ssprk103" if order == 2 and dimension > 1 else "ssprk104"]
+    return INTEGRATORS["ssprk103" if order == 2 else "ssprk104"]

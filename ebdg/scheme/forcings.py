@@ -8,8 +8,9 @@ import numpy as np
 
 from ebdg._core.inputs import CellData, aligned_zeros
 from ebdg._core.kernel import Kernel
-from ebdg.arrays import Floats, Ints, chunks
+from ebdg.arrays import Floats, chunks
 from ebdg.discretization.batches import Batches
+from ebdg.discretization.gas import pressure_of
 from ebdg.errors import InputError
 from ebdg.scheme.preview import Preview, Previewer
 from ebdg.state.problem import Forcing, Problem
@@ -21,7 +22,7 @@ class _Part(NamedTuple):
     """Some batches of one kind, few enough for their formulas to stay in cache."""
 
     rows: slice  # of the kernel's array
-    slots: Ints  # [batch, lane]
+    batches: slice
     places: Floats  # [axis, batch, point, lane]
 
 
@@ -80,23 +81,22 @@ class Forcings:
                 places = mesh.places(mesh.blocks[kind.block], kind.rows[chunk].ravel(), points)
                 places = places.reshape(-1, lanes, *places.shape[1:]).transpose(3, 0, 2, 1).copy()
                 rows = slice(*(kind.point_offset + len(points) * batch for batch in (chunk.start, chunk.stop)))
-                slots = lanes * (kind.first_batch + np.arange(chunk.start, chunk.stop))[:, None] + np.arange(lanes)
-                parts.append(_Part(rows, slots, places))
+                parts.append(_Part(rows, slice(kind.first_batch + chunk.start, kind.first_batch + chunk.stop), places))
         return parts
 
     def _previews(self, times: Floats) -> Iterator[Preview]:
-        gamma = self.problem.gamma
+        gamma, means = self.problem.gamma, self.cells.mean.reshape(-1, self.batches.variables, self.batches.lanes)
         for forcing, _ in self._varying:
             is_gravity = forcing is self.problem.gravity
-            for _, slots, places in self._parts:
-                density, pressure = self.cells.lowest_density[slots], self.cells.lowest_pressure[slots]
+            for _, batches, places in self._parts:
+                density, pressure = means[batches, 0], pressure_of(means[batches].swapaxes(1, 2), gamma)
                 sound, dimension = np.sqrt(gamma * pressure / density), len(places)
                 scales = [sound] * dimension
                 if not is_gravity:
                     scales = [density, *[density * sound] * dimension, pressure / (gamma - 1)]
                 at = places if forcing.varies_in_space else places[:, :, :1]
                 found = forcing.values(list(at), times[:, None, None, None])
-                rates = np.empty((len(times), len(scales), at.shape[2], *slots.shape))
+                rates = np.empty((len(times), len(scales), at.shape[2], *density.shape))
                 for component, (values, scale) in enumerate(zip(found, scales, strict=True)):
                     rates[:, component].swapaxes(1, 2)[:] = values / scale[:, None]
                 rates = rates.reshape(*rates.shape[:3], -1)
