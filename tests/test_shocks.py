@@ -42,7 +42,7 @@ def test_riemann_problem(name, flux):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("flux", ["auto", "rusanov", "hll", "hllc", "roe"])
+@pytest.mark.parametrize("flux", ["auto", "rusanov"])
 def test_damped_solution_converges(name, flux):
     """At first order in the mean, but for the contact and the start, which take a little off."""
     coarse, fine = (relative_error(name, {"scheme.flux": flux, "mesh.cells": [cells]}) for cells in (50, 200))

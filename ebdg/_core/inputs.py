@@ -83,7 +83,7 @@ class CellData:
         self.pace = aligned_zeros(slots)
         self.bound = aligned_zeros(slots)
         self.thinnest = aligned_zeros(slots)
-        self.jump = aligned_zeros(slots)
+        self.slack = aligned_zeros(slots)
         self.damping = aligned_zeros(slots)
         self.dip = aligned_zeros(slots)
         self.epsilon = aligned_zeros(slots)

@@ -115,7 +115,8 @@ cdef void point_at_group(Group* group, source) except *:
 
 cdef void point_at_cells(layout.Cells* cells, source) except *:
     cells.mean, cells.pace, cells.bound = doubles(source.mean), doubles(source.pace), doubles(source.bound)
-    cells.thinnest, cells.jump, cells.damping = doubles(source.thinnest), doubles(source.jump), doubles(source.damping)
+    cells.thinnest, cells.slack = doubles(source.thinnest), doubles(source.slack)
+    cells.damping = doubles(source.damping)
     cells.dip, cells.change = doubles(source.dip), doubles(source.change)
     cells.epsilon, cells.peak_epsilon = doubles(source.epsilon), doubles(source.peak_epsilon)
     cells.stiffness, cells.speed = doubles(source.stiffness), doubles(source.speed)

@@ -72,7 +72,7 @@ cdef struct Cells:
     double* pace                     # multiplies the time step
     double* bound                    # the lowest p / rho^gamma allowed
     double* thinnest                 # the lowest mean density around the cell; 0 for the paper's scheme
-    double* jump                     # the faces' mean squares of the jump in velocity, summed, over c^2
+    double* slack                    # the share of the bound that smooth hypersonic flow may miss
     double* damping                  # its rate
     double* dip                      # the lowest such value of a mean that fell under its bound; -1 if unphysical
     double* epsilon

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from ebdg._core.gas cimport dot, pressure_of
 from ebdg._core.layout cimport ADVANCE, Cells, Sweep
-from ebdg._core.simd cimport DIM, NVAR, every, mask, select, splat, vec, vmax, vmin, vpow
+from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, vpow
 
 
 cdef extern from *:
@@ -13,7 +13,6 @@ cdef extern from *:
     #define DENSITY_FLOOR 1e-4
     #define NEIGHBOURLY_FLOOR (1. / 3)
     #define PRESSURE_FLOOR 1e-12
-    #define HYPERSONIC 5.0
     """
     # Of the mean density. Far thinner gas would have a speed of sound that stops the time step.
     const double DENSITY_FLOOR
@@ -21,8 +20,6 @@ cdef extern from *:
     const double NEIGHBOURLY_FLOOR
     # Of the mean energy: above what rounding takes from p.
     const double PRESSURE_FLOOR
-    # The Mach number above which the bound may give way in a smooth cell.
-    const double HYPERSONIC
 
 
 cdef struct Points:
@@ -105,31 +102,6 @@ cdef inline void find_lowest(const Points* points, double gamma, vec* lowest) no
     lowest[0], lowest[1], lowest[2] = density, pressure, entropy
 
 
-cdef inline vec hypersonic_slack(
-    const Points* points, const vec* mean, vec pressure, vec jump, double gamma
-) noexcept nogil:
-    """The share of the bound that a smooth cell may miss where pressure is a small difference of large energies.
-
-    The error there is of the size of the kinetic energy of the velocity's variation in the cell. Limiting would turn
-    that energy into heat, and the disturbance would set off the limiter in the next cell.
-    """
-    cdef vec sound2 = gamma * pressure * mean[0]  # times the density squared
-    cdef vec beyond = dot(mean + 1, mean + 1) - HYPERSONIC * HYPERSONIC * sound2
-    if every(beyond <= 0):
-        return splat(0)
-    cdef vec volume = splat(1) / mean[0], variation = splat(0)
-    cdef vec push[DIM]
-    cdef const vec* state
-    cdef int node, axis
-    for node in range(points.counts[0]):
-        state = points.states[0] + node * NVAR
-        for axis in range(DIM):
-            push[axis] = state[1 + axis] - mean[1 + axis] * volume * state[0]
-        variation += dot(push, push)
-    cdef vec if_smooth = 2 * variation / splat(points.counts[0]) - 100 * jump * sound2
-    return vmin(vmax(vmin(1e-3 * beyond, if_smooth) / sound2, 0), 1)
-
-
 cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, const vec* mean) noexcept nogil:
     """Checks the means and scales the nodes. Returns whether any changed, which leaves the other points stale."""
     cdef const Cells* cells = &sweep.cells
@@ -137,9 +109,7 @@ cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, 
     cdef vec pressure = pressure_of(mean, gamma), power = vpow(mean[0], gamma), entropy = pressure / power
     # A NaN or an infinity at any node reaches the mean, and fails these comparisons.
     cdef mask physical = (mean[0] > 0) & (pressure > 0) & (mean[0] + pressure < INFINITY)
-    cdef vec bound = (<vec*>cells.bound)[place]
-    if sweep.relaxes:
-        bound *= 1 - hypersonic_slack(points, mean, pressure, (<vec*>cells.jump)[place], gamma)
+    cdef vec bound = (<vec*>cells.bound)[place] * (1 - (<vec*>cells.slack)[place])
     cdef vec dip = select(physical, select(entropy < bound, entropy, INFINITY), -1)
     bound = vmin(bound, entropy)
 

@@ -9,12 +9,13 @@ from libc.stdint cimport int64_t
 from ebdg._core.boundary cimport fill_ghosts
 from ebdg._core.damping cimport damp
 from ebdg._core.faces cimport FaceSums, face_fluxes
+from ebdg._core.hypersonic cimport slack_in_bound, stiffness_of_acceleration
 from ebdg._core.layout cimport ADVANCE, FLUXES, LIMIT, RESIDUAL, TRACE, Cells, Group, Sweep, Worker
 from ebdg._core.limiter cimport Points, find_lowest, limit
 from ebdg._core.means cimport find_mean
 from ebdg._core.product cimport multiply
 from ebdg._core.residual cimport weak_form
-from ebdg._core.sensor cimport Yardstick, damping_rate, set_yardstick, velocity_jumps
+from ebdg._core.sensor cimport Yardstick, damping_rate, set_yardstick
 from ebdg._core.simd cimport DIM, LANES, NVAR, every, prefetch, select, splat, vec, vmax, vmin
 from ebdg._core.sources cimport SourceEffects, add_sources, is_forced
 from ebdg._core.stage cimport is_still, other_register, update
@@ -55,7 +56,7 @@ cdef inline void look_ahead(const Sweep* sweep, const Group* group, int64_t batc
     prefetch(sweep.cells.pace + slot, 1)
     prefetch(sweep.cells.bound + slot, 1)
     prefetch(sweep.cells.thinnest + slot, 1)
-    prefetch(sweep.cells.jump + slot, 1)
+    prefetch(sweep.cells.slack + slot, 1)
     prefetch(sweep.cells.damping + slot, 1)
     prefetch(sweep.cells.dip + slot, 1)
     prefetch(sweep.cells.epsilon + slot, 1)
@@ -84,26 +85,31 @@ cdef inline vec find_rates(const Sweep* sweep, const Group* group, int64_t batch
     multiply(&group.to_volume, state, rates, NULL)
 
     cdef Yardstick stick
-    cdef vec damping = splat(0)
+    cdef vec damping = splat(0), slack = splat(0)
     if sweep.holds_damping:
         damping = (<const vec*>cells.damping)[place]
     elif sweep.damps:
         set_yardstick(mean, sweep.gamma, &stick)
         damping = damping_rate(group, &stick, &faces, state, rates, sweep.gamma)
-        if sweep.task == ADVANCE or sweep.surveys:
-            (<vec*>cells.jump)[place] = velocity_jumps(&stick, &faces)
+        if sweep.relaxes and (sweep.task == ADVANCE or sweep.surveys):
+            slack = slack_in_bound(group, &stick, &faces, state, rates, sweep.gamma)
+            (<vec*>cells.slack)[place] = slack
 
     cdef const vec* upcoming = <const vec*>(other_register(sweep) + offset)
     cdef vec factor = weak_form(group, batch, sweep.gamma, state, upcoming, rates, fluxes)
     cdef vec step = sweep.update.euler * (<const vec*>cells.pace)[place]
     cdef SourceEffects sources
+    cdef vec hastened, added_stiffness = splat(0)
+    if sweep.surveys and not every(slack == 0):
+        hastened = stiffness_of_acceleration(group, batch, &stick, rates, factor, slack, sweep.gamma)
+        added_stiffness = vmax(hastened - faces.stiffness, 0)
     if group.hoop or is_forced(sweep):
         sources = add_sources(sweep, group, batch, state, step, factor, rates, fluxes)
-        faces.stiffness += sources.stiffness
+        added_stiffness += sources.stiffness
         if sweep.task == ADVANCE:
             (<vec*>cells.bound)[place] *= vmin(sources.entropy_kept, 1)
     if sweep.surveys:
-        (<vec*>cells.stiffness)[place] = faces.stiffness
+        (<vec*>cells.stiffness)[place] = faces.stiffness + added_stiffness
 
     if not every(damping == 0):
         damp(group, batch, state, damping, step, factor, rates, fluxes)

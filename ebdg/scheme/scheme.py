@@ -60,7 +60,7 @@ class Scheme:
         self.cells = CellData(len(batches.cell_of), batches.variables)
         for name, values in portion.cells.items():
             getattr(self.cells, name)[:] = values[batches.cell_of]
-        self.cells.pace[:], self.cells.dip[:], self.cells.jump[:] = 1, np.inf, np.inf
+        self.cells.pace[:], self.cells.dip[:] = 1, np.inf
         self._remembered = np.zeros((3, layout.slots_with_halo))  # lowest entropies, bounds and mean densities
         self._stiffness_before = self.cells.stiffness.copy()
         self._mean_densities = self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]
@@ -106,7 +106,7 @@ class Scheme:
         self._sweep_cells("limit", state, surveys)
 
     def measure(self) -> None:
-        """Finds each cell's stiffness, fastest wave and jumps in the state as it is."""
+        """Finds each cell's stiffness and fastest wave in the state as it is."""
         arrays = self.state, self.state, self.state, self.state, self.traces, self.traces, self.traces
         self._over_faces(0, lambda batches: self.kernel.sweep("measure", batches, *arrays, "proven"))
 
@@ -122,7 +122,7 @@ class Scheme:
 
         `cells.damping` gets the damping's rate, or with `hold_damping` gives it. With `outer`, a copy of the traces
         after an exchange, the neighbours are read from that and stay frozen. With `surveys`, the stiffness, the marks
-        for refinement and the jumps that the limiter heeds are renewed too.
+        for refinement and the slack in the bound are renewed too.
         """
         arrays = state, state, state, rates, self.traces, self.traces if outer is None else outer, self._new_traces
         sweep = partial(self.kernel.sweep, flux=self.problem.flux, surveys=surveys, holds_damping=hold_damping)

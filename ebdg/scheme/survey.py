@@ -51,7 +51,7 @@ class Surveyor:
         """A fresh state is limited and measured. One from a checkpoint has been, and must stay as it is."""
         scheme = self.scheme
         if fresh:
-            if self.problem.damping:  # its limiter heeds the neighbours' means and the jumps
+            if self.problem.damping:  # its limiter heeds the neighbours' means
                 scheme.trace(scheme.state)
                 scheme.remember()
                 scheme.renew_floors()
