@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
-KERNEL := setup.py pyproject.toml $(wildcard ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.pxi ebdg/_core/*.h)
+KERNEL := setup.py pyproject.toml ebdg/_core/flags.py $(wildcard ebdg/_core/*.pyx ebdg/_core/*.pxd ebdg/_core/*.pxi ebdg/_core/*.h)
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
 .PHONY: demo install develop test lint bench
@@ -39,3 +39,6 @@ $(VENV)/.installed: $(KERNEL) | $(BIN)/pip
 $(VENV)/.developed: $(KERNEL) $(PLUGINS) | $(BIN)/pip
 	$(BIN)/pip install --editable '.[mpi,quadpy,test,lint]' $(addprefix --editable ./,$(dir $(PLUGINS)))
 	touch $(VENV)/.installed $@
+
+include .ci/builds.mk
+-include docs/docs.mk

@@ -118,7 +118,9 @@ class NewtonSteps:
         elif outcome.growth >= max(1, self._allowed):
             progress.cfl = felt
         elif left < 0.3:
-            progress.cfl = min(HIGHEST_CFL, cfl * (UP if outcome.growth < GOOD else UP3 if outcome.growth < self._allowed else UP2))
+            progress.cfl = min(
+                HIGHEST_CFL, cfl * (UP if outcome.growth < GOOD else UP3 if outcome.growth < self._allowed else UP2)
+            )
         if is_leap and (outcome.length < 1 or outcome.growth > GOOD or left > 0.3):
             progress.cfl = felt
         elif progress.cfl > CEIL:
