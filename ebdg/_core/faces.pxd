@@ -15,12 +15,14 @@ cdef struct FaceSums:
     vec pressure_jump, velocity_jump  # the faces' mean squares, summed
 
 
-cdef inline void add_jumps(const Side* left, const Side* right, double weight, FaceSums* sums) noexcept nogil:
-    cdef vec pressure = right.gas.pressure - left.gas.pressure
+cdef inline void add_jumps(
+    const Side* left, const Side* right, vec left_volume, vec right_volume, double weight, FaceSums* sums
+) noexcept nogil:
+    cdef vec pressure = right.pressure - left.pressure
     cdef vec velocity[DIM]
     cdef int axis
     for axis in range(DIM):
-        velocity[axis] = right.gas.velocity[axis] - left.gas.velocity[axis]
+        velocity[axis] = right.state[1 + axis] * right_volume - left.state[1 + axis] * left_volume
     sums.pressure_jump += weight * pressure * pressure
     sums.velocity_jump += weight * dot(velocity, velocity)
     sums.divergence += weight * (left.crossing + right.crossing)
@@ -45,7 +47,7 @@ cdef inline FaceSums fluxes_of_kind(
     cdef vec outer[NVAR]
     cdef vec flux[NVAR]
     cdef Side left, right
-    cdef vec area2, speed, zero = splat(0), fastest = zero
+    cdef vec area2, speed, left_volume, right_volume, zero = splat(0), fastest = zero
     cdef FaceSums sums = FaceSums(zero, zero, zero, zero, zero)
     cdef int side, point, lane, v
     for side in range(group.sides):
@@ -58,9 +60,9 @@ cdef inline FaceSums fluxes_of_kind(
             for v in range(NVAR):
                 outer[v] = gather(addresses, v * LANES)
             area2 = dot(normal, normal)
-            describe(inner, normal, area2, gamma, &left)
-            describe(outer, normal, area2, gamma, &right)
-            add_jumps(&left, &right, weight[0], &sums)
+            left_volume = describe(inner, normal, area2, gamma, &left)
+            right_volume = describe(outer, normal, area2, gamma, &right)
+            add_jumps(&left, &right, left_volume, right_volume, weight[0], &sums)
             speed = vmax(speed, greater_speed(&left, &right))
             if kind == PROVEN:
                 fastest = vmax(fastest, greater_full_speed(&left, &right, gamma))

@@ -1,14 +1,20 @@
 """Riemann fluxes. Normals are as long as the face Jacobian, so speeds here carry that length too."""
 
-from ebdg._core.gas cimport Primitive, dot, fastest_speed, find_velocity
+from ebdg._core.gas cimport Primitive, dot, fastest_speed, find_velocity, to_primitive
 from ebdg._core.layout cimport AUTO, HLL, HLLC, PROVEN, RUSANOV, FluxKind
-from ebdg._core.simd cimport DIM, NVAR, mask, select, splat, vabs, vec, vmax, vmin, vsqrt
+from ebdg._core.simd cimport DIM, NVAR, every, mask, select, splat, vabs, vec, vmax, vmin, vsqrt
+
+
+cdef extern from *:
+    """
+    #define TINY 1e-300
+    """
+    const double TINY  # in a divisor, so that a face without area, on an axis say, carries nothing
 
 
 cdef struct Side:
     const vec* state
-    Primitive gas
-    vec crossing, sound  # u . n and c |n|
+    vec pressure, crossing, sound  # p, u . n and c |n|
 
 
 cdef struct Mix:
@@ -21,30 +27,35 @@ cdef struct RoeAverage:
     vec velocity[DIM]
 
 
-cdef inline void describe(const vec* state, const vec* normal, vec area2, double gamma, Side* side) noexcept nogil:
+cdef inline vec describe(const vec* state, const vec* normal, vec area2, double gamma, Side* side) noexcept nogil:
+    """Returns 1 / density."""
     # From rho p, which needs no division, so that the square root need not wait for one.
     cdef vec rho_p = (gamma - 1) * (state[0] * state[NVAR - 1]) - 0.5 * (gamma - 1) * dot(state + 1, state + 1)
+    cdef vec volume = splat(1) / state[0]
     side.state = state
-    find_velocity(state, &side.gas)
-    side.gas.pressure = rho_p * side.gas.volume
-    side.crossing = dot(state + 1, normal) * side.gas.volume
-    side.sound = vsqrt(vmax(0, gamma * area2 * rho_p)) * side.gas.volume
+    side.pressure = rho_p * volume
+    side.crossing = dot(state + 1, normal) * volume
+    side.sound = vsqrt(vmax(0, gamma * area2 * rho_p)) * volume
+    return volume
 
 
 cdef inline void average(
     const Side* left, const Side* right, const vec* normal, vec area2, double gamma, RoeAverage* roe
 ) noexcept nogil:
-    cdef vec ratio = vsqrt(right.gas.density * left.gas.volume)
+    cdef Primitive one, other
+    find_velocity(left.state, &one)
+    find_velocity(right.state, &other)
+    cdef vec ratio = vsqrt(other.density * one.volume)
     cdef vec of_left = splat(1) / (1 + ratio), of_right = ratio * of_left
     cdef vec jump[DIM]
     cdef int axis
     for axis in range(DIM):
-        roe.velocity[axis] = of_left * left.gas.velocity[axis] + of_right * right.gas.velocity[axis]
-        jump[axis] = right.gas.velocity[axis] - left.gas.velocity[axis]
-    roe.density = ratio * left.gas.density
+        roe.velocity[axis] = of_left * one.velocity[axis] + of_right * other.velocity[axis]
+        jump[axis] = other.velocity[axis] - one.velocity[axis]
+    roe.density = ratio * one.density
     # A sum of positive terms: (gamma - 1) (H - u^2 / 2) cancels in hypersonic flow.
     roe.sound_squared = (
-        gamma * (of_left * left.gas.pressure * left.gas.volume + of_right * right.gas.pressure * right.gas.volume)
+        gamma * (of_left * left.pressure * one.volume + of_right * right.pressure * other.volume)
         + 0.5 * (gamma - 1) * of_left * of_right * dot(jump, jump)
     )
     roe.enthalpy = roe.sound_squared * (1 / (gamma - 1)) + 0.5 * dot(roe.velocity, roe.velocity)
@@ -67,8 +78,8 @@ cdef inline Mix weighted(const Side* left, const Side* right, vec of_left, vec o
     return Mix(
         left_rate + damping,
         right_rate - damping,
-        of_left * left.gas.pressure + of_right * right.gas.pressure,
-        left_rate * left.gas.pressure + right_rate * right.gas.pressure,
+        of_left * left.pressure + of_right * right.pressure,
+        left_rate * left.pressure + right_rate * right.pressure,
     )
 
 
@@ -88,22 +99,22 @@ cdef inline vec between(vec start, vec end, vec share) noexcept nogil:
 
 cdef inline Mix hllc(const Side* left, const Side* right, vec slowest, vec fastest, vec area2) noexcept nogil:
     """Toro's form, which blends the upwind side's flux with that of the contact's speed and pressure."""
-    cdef vec left_mass = left.gas.density * (left.crossing - slowest)
-    cdef vec right_mass = right.gas.density * (fastest - right.crossing)
-    cdef vec scale = splat(1) / ((left_mass + right_mass) * area2)
-    cdef vec contact = scale * area2 * (
-        left_mass * left.crossing + right_mass * right.crossing + (left.gas.pressure - right.gas.pressure) * area2
-    )
+    cdef vec left_mass = left.state[0] * (left.crossing - slowest)
+    cdef vec right_mass = right.state[0] * (fastest - right.crossing)
+    cdef vec mass = left_mass + right_mass
+    cdef vec push = (left.pressure - right.pressure) * area2
+    cdef vec momentum = push + left_mass * left.crossing + right_mass * right.crossing
+    cdef vec scale = splat(1) / (mass * area2 + TINY), contact = momentum * area2 * scale
     cdef vec star_pressure = scale * (
-        (left_mass * right.gas.pressure + right_mass * left.gas.pressure) * area2
+        (left_mass * right.pressure + right_mass * left.pressure) * area2
         + left_mass * right_mass * (left.crossing - right.crossing)
     )
-    cdef mask from_left = contact > 0
+    cdef mask from_left = momentum > 0
     cdef vec crossing = select(from_left, left.crossing, right.crossing)
-    cdef vec pressure = select(from_left, left.gas.pressure, right.gas.pressure)
+    cdef vec pressure = select(from_left, left.pressure, right.pressure)
     # With the wave at rest the blend is the upwind flux alone, which covers supersonic flow.
-    cdef vec wave = select(from_left, vmin(0, slowest), vmax(0, fastest))
-    cdef vec share = vmax(wave / (wave - contact), 0)  # 0 / 0 gives 0
+    cdef vec wave = mass * select(from_left, vmin(0, slowest), vmax(0, fastest))
+    cdef vec share = vmax(wave / (wave - momentum), 0)  # 0 / 0 gives 0
     cdef vec carried = between(crossing, contact, share)
     return Mix(
         select(from_left, carried, 0),
@@ -117,10 +128,13 @@ cdef inline Mix blended(const Side* left, const Side* right, vec area2) noexcept
     """HLLC, which keeps contacts and shear, turning into Rusanov's quieter flux as the jump in pressure nears 10 %."""
     cdef vec slowest = vmin(left.crossing - left.sound, right.crossing - right.sound)
     cdef vec fastest = vmax(left.crossing + left.sound, right.crossing + right.sound)
-    cdef Mix sharp = hllc(left, right, slowest, fastest, area2), quiet = rusanov(left, right, vmax(fastest, -slowest))
-    cdef vec share = vmin(
-        20 * vabs(left.gas.pressure - right.gas.pressure) / (left.gas.pressure + right.gas.pressure), 1
-    )
+    cdef Mix sharp = hllc(left, right, slowest, fastest, area2)
+    cdef vec pressures = left.pressure + right.pressure
+    cdef vec excess = vabs(left.pressure - right.pressure) - 1e-3 * pressures  # smooth flow is spared the blend
+    if every(excess <= 0):
+        return sharp
+    cdef Mix quiet = rusanov(left, right, vmax(fastest, -slowest))
+    cdef vec share = vmin(vmax(20 * excess / pressures, 0), 1)
     return Mix(
         between(sharp.of_left, quiet.of_left, share),
         between(sharp.of_right, quiet.of_right, share),
@@ -138,7 +152,7 @@ cdef inline vec entropy_fixed(vec speed, vec spread) noexcept nogil:
 cdef inline void roe_flux(
     const Side* left, const Side* right, const RoeAverage* roe, const vec* normal, vec area2, vec* flux
 ) noexcept nogil:
-    cdef vec pressure_jump = right.gas.pressure - left.gas.pressure
+    cdef vec pressure_jump = right.pressure - left.pressure
     cdef vec crossing_jump = right.crossing - left.crossing, sound_jump = right.sound - left.sound
     cdef vec advection = vabs(roe.crossing)
     # Every wave is damped at |u . n|; the two acoustic waves add what their own speeds exceed that by.
@@ -162,7 +176,10 @@ cdef inline vec greater_speed(const Side* left, const Side* right) noexcept nogi
 
 cdef inline vec greater_full_speed(const Side* left, const Side* right, double gamma) noexcept nogil:
     """|u| + c, on which the paper's proof is built."""
-    return vmax(fastest_speed(&left.gas, gamma), fastest_speed(&right.gas, gamma))
+    cdef Primitive one, other
+    to_primitive(left.state, gamma, &one)
+    to_primitive(right.state, gamma, &other)
+    return vmax(fastest_speed(&one, gamma), fastest_speed(&other, gamma))
 
 
 cdef inline void riemann_flux(
@@ -182,15 +199,15 @@ cdef inline void riemann_flux(
         return
     if kind == AUTO:
         assemble(blended(left, right, area2), left, right, normal, flux)
+        return
+    average(left, right, normal, area2, gamma, &roe)
+    slowest = vmin(left.crossing - left.sound, roe.crossing - roe.sound)  # Einfeldt's estimates
+    fastest = vmax(right.crossing + right.sound, roe.crossing + roe.sound)
+    if kind == HLL:
+        assemble(hll(left, right, slowest, fastest), left, right, normal, flux)
+    elif kind == HLLC:
+        assemble(hllc(left, right, slowest, fastest, area2), left, right, normal, flux)
     else:
-        average(left, right, normal, area2, gamma, &roe)
-        slowest = vmin(left.crossing - left.sound, roe.crossing - roe.sound)  # Einfeldt's estimates
-        fastest = vmax(right.crossing + right.sound, roe.crossing + roe.sound)
-        if kind == HLL:
-            assemble(hll(left, right, slowest, fastest), left, right, normal, flux)
-        elif kind == HLLC:
-            assemble(hllc(left, right, slowest, fastest, area2), left, right, normal, flux)
-        else:
-            roe_flux(left, right, &roe, normal, area2, flux)
-    for v in range(NVAR):  # a face that a map collapses, on an axis say, carries nothing
+        roe_flux(left, right, &roe, normal, area2, flux)
+    for v in range(NVAR):
         flux[v] = select(area2 == 0, 0, flux[v])

@@ -56,9 +56,13 @@ PRIMITIVE vec vsqrt(vec x) {
 #endif
 
 PRIMITIVE int every(mask condition) {
+#if defined(NATIVE) && LANES < 8
+    return NATIVE(movemask)((vec)condition) == (1 << LANES) - 1;
+#else
     int64_t all = -1;
     EACH_LANE(lane) all &= condition[lane];
     return all != 0;
+#endif
 }
 
 /* Lane by lane, the number `offset` places past that lane's own address. */
