@@ -106,7 +106,9 @@ def values(solution):
 
 def command(line, program=main):
     """Runs a command in this process."""
-    return CliRunner().invoke(program, shlex.split(line), catch_exceptions=False)
+    runner = CliRunner()
+    runner.mix_stderr = False  # before version 8.2, Click would mix the two streams
+    return runner.invoke(program, shlex.split(line), catch_exceptions=False)
 
 
 def start(line, env=None, **options):

@@ -18,11 +18,14 @@ from ebdg._core.layout cimport Blend, Boundary, Forcing, Group, Operator, Sweep,
 
 cdef extern from *:
     """
-    #if defined(__x86_64__)
+    #if defined(__x86_64__) && !defined(WITHOUT_AVX2)
     #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-    #define HAS_AVX512 (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
     #else
     #define HAS_AVX2 0
+    #endif
+    #if defined(__x86_64__) && !defined(WITHOUT_AVX512)
+    #define HAS_AVX512 (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+    #else
     #define HAS_AVX512 0
     #endif
     #ifdef _OPENMP
