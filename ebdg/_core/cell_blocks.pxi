@@ -4,23 +4,26 @@
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
 
 from ebdg._core.dense cimport (
-    PACK, Stored, add_multiple, add_small_product, apply_stored, clear, inner_product, invert, load_column, packs_in,
-    short_pack, store_column,
+    PACK, Stored, add_multiple, add_state, apply_stored, block_times, clear, inner_product, invert, load_column,
+    load_state, no_state, packs_in, plus, short_pack, state, store_column, store_state,
 )
 from ebdg._core.pointers cimport ints, longs, singles, start_of
 from ebdg._core.simd cimport NVAR
 
 
+cdef struct Touch:
+    # A node's weight in the trace at a face point, and the weight of that point's flux in the node's rate.
+    int32_t offset
+    float trace, lift
+
+
 cdef struct Kind:
     int nodes, sides
     const int32_t* side_starts   # in the face points
-    const int32_t* point_starts  # in the next three
-    const int32_t* touched       # nodes
-    const float* traces
-    const float* lifts
+    const int32_t* point_starts  # in the touches
+    const Touch* touches
     const float* mean_weights    # of the reference cell
 
 
@@ -36,7 +39,7 @@ cdef struct System:
     const float* fluxes          # [point][outer variable][variable]
     short_pack* entries
     float* units
-    float* on_constants          # [cell][variable][node][variable]: the diagonal block times a constant
+    float* on_constants          # [node][mean's variable][variable]: the diagonal block times a constant
     # The limiter's derivative is x -> (1 - epsilon) x + epsilon mean(x) - departure (gradient . x).
     const float* epsilons
     const float* mean_weights
@@ -62,49 +65,44 @@ cdef inline Stored block_of(const System* system, int64_t cell) noexcept nogil:
     return Stored(size_of(system, cell), system.entries + own.first_pack, system.units + own.first_node * NVAR)
 
 
-cdef inline void weighted_sum(
-    const float* weights, const int32_t* nodes, int count, const float* values, float* total
-) noexcept nogil:
-    """Of the nodes listed, or of the first `count`."""
-    cdef float sums[NVAR]
-    cdef int entry, v
-    for v in range(NVAR):
-        sums[v] = 0
-    for entry in range(count):
-        for v in range(NVAR):
-            sums[v] += weights[entry] * values[(nodes[entry] if nodes else entry) * NVAR + v]
-    for v in range(NVAR):
-        total[v] = sums[v]
+cdef inline state mean_of(const float* values, const float* weights, int nodes) noexcept nogil:
+    cdef state mean = no_state()
+    cdef int node
+    for node in range(nodes):
+        mean = plus(mean, weights[node], load_state(values + node * NVAR))
+    return mean
 
 
-cdef inline void lift(const Kind* kind, int point, const float* flux, float* target) noexcept nogil:
-    cdef float lifted[NVAR]
-    cdef float* node
-    cdef int entry, v
-    for entry in range(kind.point_starts[point], kind.point_starts[point + 1]):
-        node = target + kind.touched[entry] * NVAR
-        for v in range(NVAR):
-            lifted[v] = node[v] + kind.lifts[entry] * flux[v]
-        for v in range(NVAR):
-            node[v] = lifted[v]
+cdef inline state trace_at(const Kind* kind, int point, const float* values) noexcept nogil:
+    cdef const Touch* touch = kind.touches + kind.point_starts[point]
+    cdef const Touch* end = kind.touches + kind.point_starts[point + 1]
+    cdef state trace = no_state()
+    while touch != end:
+        trace = plus(trace, touch.trace, load_state(values + touch.offset))
+        touch += 1
+    return trace
+
+
+cdef inline void lift(const Kind* kind, int point, float sign, state flux, float* target) noexcept nogil:
+    cdef const Touch* touch = kind.touches + kind.point_starts[point]
+    cdef const Touch* end = kind.touches + kind.point_starts[point + 1]
+    while touch != end:
+        add_state(target + touch.offset, sign * touch.lift, flux)
+        touch += 1
 
 
 cdef inline void pull(const System* system, int64_t cell, int side, const float* outer, float* target) noexcept nogil:
     """Takes from `target` the block across a side times `outer`, which has been through the neighbour's limiter."""
     cdef const Cell* own = &system.cells[cell]
-    cdef const Kind* kind = &system.kinds[own.kind]
-    cdef const Kind* other = &system.kinds[system.cells[system.neighbours[own.first_side + side]].kind]
-    cdef float trace[NVAR]
-    cdef float flux[NVAR]
-    cdef int point, partner, first, v
+    cdef Kind kind = system.kinds[own.kind]
+    cdef Kind other = system.kinds[system.cells[system.neighbours[own.first_side + side]].kind]
+    cdef const int32_t* partners = system.partners + own.first_point
+    cdef const float* fluxes = system.fluxes + own.first_point * NVAR * NVAR
+    cdef state trace
+    cdef int point
     for point in range(kind.side_starts[side], kind.side_starts[side + 1]):
-        partner = system.partners[own.first_point + point]
-        first = other.point_starts[partner]
-        weighted_sum(other.traces + first, other.touched + first, other.point_starts[partner + 1] - first, outer, trace)
-        for v in range(NVAR):
-            flux[v] = 0
-        add_small_product(flux, -1, system.fluxes + (own.first_point + point) * NVAR * NVAR, trace)
-        lift(kind, point, flux, target)
+        trace = trace_at(&other, partners[point], outer)
+        lift(&kind, point, -1, block_times(fluxes + point * NVAR * NVAR, trace), target)
 
 
 cdef inline void pull_from(const System* system, int64_t cell, int64_t first, float* target) noexcept nogil:
@@ -118,18 +116,17 @@ cdef inline void pull_from(const System* system, int64_t cell, int64_t first, fl
             pull(system, cell, side, system.limited + system.cells[other].first_node * NVAR, target)
 
 
-cdef void through_limiter(const System* system, int64_t cell, float* values) noexcept nogil:
+cdef inline void through_limiter(const System* system, int64_t cell, float* values) noexcept nogil:
     cdef float epsilon = system.epsilons[cell]
     if epsilon == 0:
         return
     cdef int64_t first = system.cells[cell].first_node
-    cdef int size = size_of(system, cell), number
-    cdef float mean[NVAR]
+    cdef int size = size_of(system, cell), node
     cdef float rise = inner_product(system.gradients + first * NVAR, values, size)
-    weighted_sum(system.mean_weights + first, NULL, size // NVAR, values, mean)
-    for number in range(size):
-        values[number] += epsilon * (mean[number % NVAR] - values[number])
-        values[number] -= rise * system.departures[first * NVAR + number]
+    cdef state mean = mean_of(values, system.mean_weights + first, size // NVAR), kept
+    for node in range(size // NVAR):
+        kept = plus(plus(no_state(), epsilon, mean), 1 - epsilon, load_state(values + node * NVAR))
+        store_state(values + node * NVAR, plus(kept, -rise, load_state(system.departures + (first + node) * NVAR)))
 
 
 cdef void times_limiter(const System* system, int64_t cell, float* matrix, float* scratch) noexcept nogil:
@@ -152,14 +149,18 @@ cdef void times_limiter(const System* system, int64_t cell, float* matrix, float
 
 cdef void keep_column(const System* system, int64_t cell, float* scratch) noexcept nogil:
     cdef int64_t first = system.cells[cell].first_node * NVAR
-    cdef int size = size_of(system, cell), row
+    cdef int size = size_of(system, cell), node
     if system.column >= size:
         return
-    cdef float* sums = system.on_constants + first * NVAR + system.column % NVAR * size
+    cdef float* sums = system.on_constants + (first + system.column % NVAR) * NVAR
+    cdef state values
     clear(scratch, size)
-    for row in range(size):
-        scratch[row] = system.source[first + row]
-        sums[row] = scratch[row] + (sums[row] if system.column >= NVAR else 0)
+    for node in range(size // NVAR):
+        values = load_state(system.source + first + node * NVAR)
+        store_state(scratch + node * NVAR, values)
+        if system.column >= NVAR:
+            values = plus(values, 1, load_state(sums + node * NVAR * NVAR))
+        store_state(sums + node * NVAR * NVAR, values)
     store_column(block_of(system, cell), system.column, scratch)
 
 
@@ -173,18 +174,20 @@ cdef void add_round_trip(const System* system, int64_t cell, int side, float* ma
     cdef int size = kind.nodes * NVAR, stride = packs_in(size) * PACK, point, partner, entry, v
     cdef float* answer = scratch + packs_in(max(size, inverse.size)) * PACK
     cdef const float* flux
+    cdef Touch touch
     for point in range(kind.side_starts[side], kind.side_starts[side + 1]):
         partner = system.partners[own.first_point + point]
         for v in range(NVAR):
             flux = system.fluxes + ((theirs.first_point + partner) * NVAR + v) * NVAR
             clear(scratch, inverse.size)
-            lift(&system.kinds[theirs.kind], partner, flux, scratch)
+            lift(&system.kinds[theirs.kind], partner, 1, load_state(flux), scratch)
             apply_stored(inverse, scratch, answer)
             through_limiter(system, other, answer)
             clear(scratch, size)
             pull(system, cell, side, answer, scratch)
             for entry in range(kind.point_starts[point], kind.point_starts[point + 1]):
-                add_multiple(matrix + (kind.touched[entry] * NVAR + v) * stride, kind.traces[entry], scratch, size)
+                touch = kind.touches[entry]
+                add_multiple(matrix + (touch.offset + v) * stride, touch.trace, scratch, size)
 
 
 cdef void factor_cell(const System* system, int64_t cell, float* matrix) noexcept nogil:
@@ -207,10 +210,10 @@ cdef void factor_cell(const System* system, int64_t cell, float* matrix) noexcep
 
 
 cdef inline void fill_constant(const System* system, int64_t cell, const float* mean, float* values) noexcept nogil:
-    cdef int node, v
-    for node in range(size_of(system, cell) // NVAR):
-        for v in range(NVAR):
-            values[node * NVAR + v] = mean[v]
+    cdef state constant = load_state(mean)
+    cdef int node
+    for node in range(system.kinds[system.cells[cell].kind].nodes):
+        store_state(values + node * NVAR, constant)
     through_limiter(system, cell, values)
 
 
@@ -218,14 +221,16 @@ cdef void find_mean_blocks(const System* system, int64_t cell, float* scratch) n
     """Writes the cell's own block to `means`, and the one across each side to `target`."""
     cdef const Cell* own = &system.cells[cell]
     cdef const Kind* kind = &system.kinds[own.kind]
-    cdef int size = kind.nodes * NVAR, side, v, w
+    cdef int size = kind.nodes * NVAR, side, node, v, w
     cdef float* constant = scratch + packs_in(size) * PACK
     cdef float negative[NVAR]
     cdef const float* sums
     cdef int64_t at
     for w in range(NVAR):
-        sums = system.on_constants + own.first_node * NVAR * NVAR + w * size
-        weighted_sum(kind.mean_weights, NULL, kind.nodes, sums, system.means + (cell * NVAR + w) * NVAR)
+        for node in range(kind.nodes):
+            sums = system.on_constants + ((own.first_node + node) * NVAR + w) * NVAR
+            store_state(scratch + node * NVAR, load_state(sums))
+        store_state(system.means + (cell * NVAR + w) * NVAR, mean_of(scratch, kind.mean_weights, kind.nodes))
         for v in range(NVAR):
             negative[v] = -1 if v == w else 0
         for side in range(kind.sides):
@@ -234,60 +239,57 @@ cdef void find_mean_blocks(const System* system, int64_t cell, float* scratch) n
             if system.neighbours[at] >= 0:
                 fill_constant(system, system.neighbours[at], negative, constant)
                 pull(system, cell, side, constant, scratch)
-            weighted_sum(kind.mean_weights, NULL, kind.nodes, scratch, system.target + (at * NVAR + w) * NVAR)
+            store_state(system.target + (at * NVAR + w) * NVAR, mean_of(scratch, kind.mean_weights, kind.nodes))
 
 
 cdef void take_mean(const System* system, int64_t cell, float* _scratch) noexcept nogil:
     cdef const Kind* kind = &system.kinds[system.cells[cell].kind]
     cdef const float* values = system.source + system.cells[cell].first_node * NVAR
-    weighted_sum(kind.mean_weights, NULL, kind.nodes, values, system.means + cell * NVAR)
+    store_state(system.means + cell * NVAR, mean_of(values, kind.mean_weights, kind.nodes))
 
 
 cdef void show_mean(const System* system, int64_t cell, float* _scratch) noexcept nogil:
     fill_constant(system, cell, system.means + cell * NVAR, system.limited + system.cells[cell].first_node * NVAR)
 
 
+cdef inline void add_states(float* target, const float* source, int nodes) noexcept nogil:
+    cdef int node
+    for node in range(nodes):
+        add_state(target + node * NVAR, 1, load_state(source + node * NVAR))
+
+
 cdef void sweep_forward(const System* system, int64_t cell, float* scratch) noexcept nogil:
     """Leaves in `target` the change from the mean given, and in `limited` their sum."""
     cdef Stored inverse = block_of(system, cell)
     cdef int64_t first = system.cells[cell].first_node * NVAR
-    cdef int size = inverse.size, row, v
-    cdef const float* sums = system.on_constants + first * NVAR
-    cdef float* change = scratch + packs_in(size) * PACK
-    cdef float mean[NVAR]
-    cdef float rest
-    memcpy(mean, system.means + cell * NVAR, sizeof(mean))
-    for row in range(size):
-        rest = system.source[first + row]
-        for v in range(NVAR):
-            rest -= mean[v] * sums[v * size + row]
-        scratch[row] = rest
+    cdef int nodes = inverse.size // NVAR, node
+    cdef float* change = scratch + packs_in(inverse.size) * PACK
+    cdef state mean = load_state(system.means + cell * NVAR), taken
+    for node in range(nodes):
+        taken = block_times(system.on_constants + (first + node * NVAR) * NVAR, mean)
+        store_state(scratch + node * NVAR, plus(load_state(system.source + first + node * NVAR), -1, taken))
     pull_from(system, cell, 0, scratch)
     apply_stored(inverse, scratch, change)
-    for row in range(size):
-        system.target[first + row] = change[row]
+    for node in range(nodes):
+        store_state(system.target + first + node * NVAR, load_state(change + node * NVAR))
     through_limiter(system, cell, change)
-    for row in range(size):
-        system.limited[first + row] += change[row]
+    add_states(system.limited + first, change, nodes)
 
 
 cdef void sweep_backward(const System* system, int64_t cell, float* scratch) noexcept nogil:
     """Leaves the change in `limited`, and the sum in `target`."""
     cdef Stored inverse = block_of(system, cell)
     cdef int64_t first = system.cells[cell].first_node * NVAR
-    cdef int size = inverse.size, row, node, v
-    cdef float* change = scratch + packs_in(size) * PACK
-    cdef float mean[NVAR]
-    memcpy(mean, system.means + cell * NVAR, sizeof(mean))
-    clear(scratch, size)
+    cdef float* change = scratch + packs_in(inverse.size) * PACK
+    cdef state mean = load_state(system.means + cell * NVAR), whole
+    cdef int node
+    clear(scratch, inverse.size)
     pull_from(system, cell, cell + 1, scratch)
     apply_stored(inverse, scratch, change)
-    for row in range(size):
-        change[row] += system.target[first + row]
-        system.limited[first + row] = change[row]
-    for node in range(size // NVAR):
-        for v in range(NVAR):
-            system.target[first + node * NVAR + v] = change[node * NVAR + v] + mean[v]
+    for node in range(inverse.size // NVAR):
+        whole = plus(load_state(change + node * NVAR), 1, load_state(system.target + first + node * NVAR))
+        store_state(system.limited + first + node * NVAR, whole)
+        store_state(system.target + first + node * NVAR, plus(whole, 1, mean))
     through_limiter(system, cell, system.limited + first)
 
 
@@ -319,7 +321,7 @@ cdef class CellBlocks:
         for index, kind in enumerate(graph.kinds):
             kinds[index] = Kind(
                 len(kind.mean_weights), len(kind.side_starts) - 1, ints(kind.side_starts), ints(kind.point_starts),
-                ints(kind.touched), singles(kind.traces), singles(kind.lifts), singles(kind.mean_weights),
+                <const Touch*>ints(kind.touches), singles(kind.mean_weights),
             )
             self.block_size = max(self.block_size, kinds[index].nodes * NVAR)
         self.scratch_size = (self.block_size + NVAR + 2) * packs_in(self.block_size) * PACK + 4 * PACK

@@ -6,8 +6,6 @@ A block is stored in 16 bits, with a unit for each column. That halves the memor
 from libc.math cimport fabsf
 from libc.stdint cimport int16_t, int32_t
 
-from ebdg._core.simd cimport NVAR
-
 
 cdef extern from "packs.h" nogil:
     enum:
@@ -20,11 +18,20 @@ cdef extern from "packs.h" nogil:
     pack widened(short_pack x)
     short_pack narrowed(pack x)
 
+    ctypedef struct state:
+        pass
+
+    state no_state()
+    state load_state(const float* place)
+    void store_state(float* place, state x)
+    state plus(state x, float factor, state y)
+    state block_times(const float* block, state x)
+
 
 cdef struct Stored:
     int size
     short_pack* entries  # [pack of rows][column]
-    float* units         # [column]
+    float* units         # [column], with room to read a whole pack at the end
 
 
 cdef inline int packs_in(int size) noexcept nogil:
@@ -56,17 +63,8 @@ cdef inline float inner_product(const float* first, const float* second, int siz
     return total
 
 
-cdef inline void add_small_product(float* target, float factor, const float* block, const float* source) noexcept nogil:
-    """Of a block of NVAR by NVAR, which is not filled out."""
-    cdef float sums[NVAR]
-    cdef int v, w
-    for v in range(NVAR):
-        sums[v] = block[v] * source[0]
-    for w in range(1, NVAR):
-        for v in range(NVAR):
-            sums[v] += block[w * NVAR + v] * source[w]
-    for v in range(NVAR):
-        target[v] += factor * sums[v]
+cdef inline void add_state(float* place, float factor, state x) noexcept nogil:
+    store_state(place, plus(load_state(place), factor, x))
 
 
 cdef inline void store_column(Stored block, int column, const float* values) noexcept nogil:
@@ -91,8 +89,8 @@ cdef inline void apply_stored(Stored block, float* source, float* target) noexce
     cdef const short_pack* entries = block.entries
     cdef pack sums[4]
     cdef int row, column, k, whole = block.size // 4
-    for column in range(block.size):
-        source[column] *= block.units[column]
+    for row in range(packs_in(block.size)):
+        (<pack*>source)[row] *= (<const pack*>block.units)[row]
     for row in range(packs_in(block.size)):
         for k in range(4):
             sums[k] = pack_of(0)

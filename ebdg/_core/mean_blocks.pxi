@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from ebdg._core.dense cimport PACK, add_small_product, clear, invert
+from ebdg._core.dense cimport PACK, add_state, block_times, clear, invert, load_state, no_state, plus, state
 from ebdg._core.pointers cimport doubles, ints, singles
 from ebdg._core.simd cimport NVAR
 
@@ -62,18 +62,20 @@ cdef class MeanBlocks:
     cdef inline const float* block(self, int64_t entry) noexcept nogil:
         return self.blocks + entry * NVAR * NVAR
 
-    cdef inline void take_products(self, int64_t first, int64_t stop, const float* values, float* rest) noexcept nogil:
+    cdef inline state take_products(self, state rest, int64_t first, int64_t stop, const float* values) noexcept nogil:
+        cdef const int32_t* columns = self.columns
         cdef int64_t entry
         for entry in range(first, stop):
-            add_small_product(rest, -1, self.block(entry), values + <int64_t>self.columns[entry] * NVAR)
+            rest = plus(rest, -1, block_times(self.block(entry), load_state(values + <int64_t>columns[entry] * NVAR)))
+        return rest
 
-    cdef inline void find_rest(self, int64_t row, float* rest) noexcept nogil:
-        memcpy(rest, self.right_side + row * NVAR, NVAR * sizeof(float))
-        self.take_products(self.starts[row], self.starts[row + 1], self.solution, rest)
+    cdef inline state rest_of(self, int64_t row) noexcept nogil:
+        cdef state given = load_state(self.right_side + row * NVAR)
+        return self.take_products(given, self.starts[row], self.starts[row + 1], self.solution)
 
     def factor(self, float caution):
         cdef float matrix[NVAR * PACK]
-        cdef float answer[NVAR]
+        cdef state answer
         cdef int pivots[NVAR]
         cdef const float* inverse
         cdef int64_t row, entry
@@ -85,56 +87,43 @@ cdef class MeanBlocks:
             for w in range(NVAR):
                 trace += self.block(self.diagonal[row])[w * NVAR + w]
             for w in range(NVAR):
-                memcpy(matrix + w * PACK, self.block(self.diagonal[row]) + w * NVAR, sizeof(answer))
+                memcpy(matrix + w * PACK, self.block(self.diagonal[row]) + w * NVAR, NVAR * sizeof(float))
                 matrix[w * PACK + w] += caution * abs(trace) / NVAR
                 for entry in range(self.starts[row], self.diagonal[row]):
                     inverse = self.inverses + <int64_t>self.columns[entry] * NVAR * NVAR
-                    memset(answer, 0, sizeof(answer))
-                    add_small_product(answer, 1, inverse, self.block(self.mirrors[entry]) + w * NVAR)
-                    add_small_product(matrix + w * PACK, -1, self.block(entry), answer)
+                    answer = block_times(inverse, load_state(self.block(self.mirrors[entry]) + w * NVAR))
+                    add_state(matrix + w * PACK, -1, block_times(self.block(entry), answer))
             invert(matrix, NVAR, pivots)
             for w in range(NVAR):
-                memcpy(self.inverses + (row * NVAR + w) * NVAR, matrix + w * PACK, sizeof(answer))
+                memcpy(self.inverses + (row * NVAR + w) * NVAR, matrix + w * PACK, NVAR * sizeof(float))
 
-    cdef inline void change_row(self, int64_t row, const float* rest) noexcept nogil:
-        cdef float change[NVAR]
-        cdef int v
-        memset(change, 0, sizeof(change))
-        add_small_product(change, 1, self.inverses + row * NVAR * NVAR, rest)
-        for v in range(NVAR):
-            self.changes[row * NVAR + v] += change[v]
-        for v in range(NVAR):
-            self.solution[row * NVAR + v] += change[v]
+    cdef inline void change_row(self, int64_t row, state rest) noexcept nogil:
+        cdef state change = block_times(self.inverses + row * NVAR * NVAR, rest)
+        add_state(self.changes + row * NVAR, 1, change)
+        add_state(self.solution + row * NVAR, 1, change)
 
     cdef void relax(self) noexcept nogil:
-        cdef float rest[NVAR]
         cdef int64_t row
-        memset(self.changes, 0, self.count * sizeof(rest))
+        memset(self.changes, 0, self.count * NVAR * sizeof(float))
         for row in range(self.count):
-            self.find_rest(row, rest)
-            self.change_row(row, rest)
+            self.change_row(row, self.rest_of(row))
         for row in range(self.count - 1, -1, -1):
-            memset(rest, 0, sizeof(rest))
-            self.take_products(self.diagonal[row] + 1, self.starts[row + 1], self.changes, rest)
-            self.change_row(row, rest)
+            self.change_row(
+                row, self.take_products(no_state(), self.diagonal[row] + 1, self.starts[row + 1], self.changes)
+            )
 
     cdef void correct(self, bint from_zero) noexcept nogil:
-        cdef float rest[NVAR]
-        cdef int64_t row
-        cdef int v
         cdef float* sums = self.coarser.right_side
-        memset(sums, 0, self.coarser.count * sizeof(rest))
+        cdef const float* corrections = self.coarser.solution
+        cdef state rest
+        cdef int64_t row
+        memset(sums, 0, self.coarser.count * NVAR * sizeof(float))
         for row in range(self.count):
-            if from_zero:
-                memcpy(rest, self.right_side + row * NVAR, sizeof(rest))
-            else:
-                self.find_rest(row, rest)
-            for v in range(NVAR):
-                sums[<int64_t>self.groups[row] * NVAR + v] += rest[v]
+            rest = load_state(self.right_side + row * NVAR) if from_zero else self.rest_of(row)
+            add_state(sums + <int64_t>self.groups[row] * NVAR, 1, rest)
         self.coarser.cycle()
         for row in range(self.count):
-            for v in range(NVAR):
-                self.solution[row * NVAR + v] += self.coarser.solution[<int64_t>self.groups[row] * NVAR + v]
+            add_state(self.solution + row * NVAR, 1, load_state(corrections + <int64_t>self.groups[row] * NVAR))
 
     cdef void cycle(self) noexcept nogil:
         cdef int visit

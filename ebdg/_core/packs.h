@@ -18,4 +18,42 @@ typedef int32_t int_pack __attribute__((vector_size(4 * PACK)));
 #define widened(x) __builtin_convertvector(__builtin_convertvector(x, int_pack), pack)
 #endif
 
+/* The variables at one point, kept in registers: four in a vector, and the others beside it. */
+typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
+#define IN_QUAD (NVAR / 4 * 4)
+#define EACH_OTHER(v) for (int v = 0; v < NVAR % 4; v++)
+typedef struct {
+    quad first;
+    float others[3];
+} state;
+
+PRIMITIVE state no_state(void) { return (state){{0}, {0}}; }
+
+PRIMITIVE state load_state(const float *place) {
+    state x = no_state();
+    if (IN_QUAD) x.first = *(const quad *)place;
+    EACH_OTHER(v) x.others[v] = place[IN_QUAD + v];
+    return x;
+}
+
+PRIMITIVE void store_state(float *place, state x) {
+    if (IN_QUAD) *(quad *)place = x.first;
+    EACH_OTHER(v) place[IN_QUAD + v] = x.others[v];
+}
+
+/* x + factor y */
+PRIMITIVE state plus(state x, float factor, state y) {
+    if (IN_QUAD) x.first += factor * y.first;
+    EACH_OTHER(v) x.others[v] += factor * y.others[v];
+    return x;
+}
+
+/* Of a block of NVAR by NVAR, stored by columns. */
+PRIMITIVE state block_times(const float *block, state x) {
+    state product = no_state();
+    for (int w = 0; w < IN_QUAD; w++) product = plus(product, x.first[w], load_state(block + w * NVAR));
+    EACH_OTHER(w) product = plus(product, x.others[w], load_state(block + (IN_QUAD + w) * NVAR));
+    return product;
+}
+
 #endif

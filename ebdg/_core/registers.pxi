@@ -2,9 +2,11 @@
 
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
+from ebdg._core.dense cimport add_state, load_state, state
 from ebdg._core.pointers cimport doubles, longs, singles
-from ebdg._core.simd cimport NVAR
+from ebdg._core.simd cimport LANES, NVAR, every, vec
 
 
 cdef struct Slot:
@@ -16,22 +18,47 @@ cdef inline void gather_cell(
     const Slot* slot, int lanes, const double* values, const double* base, const double* factors,
     const float* weights, float* target,
 ) noexcept nogil:
-    cdef double sums[NVAR]
-    cdef int64_t node, other, at
+    """Without weights, or with a diagonal of them."""
+    cdef int64_t node, at = slot.address
     cdef int v
-    cdef bint is_dense = slot.weights > slot.nodes
-    cdef double weight = 1
+    cdef double weight
+    for node in range(slot.nodes):
+        weight = weights[node] if slot.weights else 1
+        for v in range(NVAR):
+            target[node * NVAR + v] = <float>(weight * factors[v] * (values[at] - base[at]))
+            at += lanes
+
+
+cdef inline void gather_dense_cell(
+    const Slot* slot, int lanes, const double* values, const double* base, const double* factors,
+    const float* weights, float* target,
+) noexcept nogil:
+    cdef float scaled[NVAR]
+    cdef state column
+    cdef int64_t node, row, at = slot.address
+    cdef int v
+    memset(target, 0, slot.nodes * sizeof(scaled))
     for node in range(slot.nodes):
         for v in range(NVAR):
-            sums[v] = 0
-        for other in range(0 if is_dense else node, slot.nodes if is_dense else node + 1):
-            if slot.weights:
-                weight = weights[node * slot.nodes + other if is_dense else node]
-            for v in range(NVAR):
-                at = slot.address + (other * NVAR + v) * lanes
-                sums[v] += weight * (values[at] - base[at])
-        for v in range(NVAR):
-            target[node * NVAR + v] = <float>(factors[v] * sums[v])
+            scaled[v] = <float>(factors[v] * (values[at] - base[at]))
+            at += lanes
+        column = load_state(scaled)
+        for row in range(slot.nodes):
+            add_state(target + row * NVAR, weights[row * slot.nodes + node], column)
+
+
+cdef inline void add_to_batch(
+    double* sums, const double* factors, const double* added, const double* taken, int64_t count, int lanes
+) noexcept nogil:
+    """As many lanes at a time as this build's vectors have, which is no more than the kernel's."""
+    cdef vec factor
+    cdef int64_t at, _
+    cdef int part
+    for part in range(lanes // LANES):
+        factor, at = (<const vec*>factors)[part], part
+        for _ in range(0 if every(factor == 0) else count):
+            (<vec*>sums)[at] += factor * ((<const vec*>added)[at] - (<const vec*>taken)[at])
+            at += lanes // LANES
 
 
 cdef class Registers:
@@ -66,25 +93,29 @@ cdef class Registers:
         cdef const double* start = doubles(base)
         cdef const double* scales = doubles(factors)
         cdef float* target = singles(vector)
+        cdef const float* weights
+        cdef float* own
         cdef Slot slot
         cdef int64_t index
         for index in prange(self.count, nogil=True, num_threads=self.threads, schedule="static"):
             slot = self.slots[index]
-            if slot.weights >= 0:
-                slot.weights = slot.weights if weighted else 0
-                gather_cell(
-                    &slot, self.lanes, end, start, scales + slot.cell * NVAR, self.weights + slot.first_weight,
-                    target + slot.first_node * NVAR,
-                )
+            slot.weights = slot.weights if weighted else min(slot.weights, 0)
+            weights, own = self.weights + slot.first_weight, target + slot.first_node * NVAR
+            if slot.weights > slot.nodes:
+                gather_dense_cell(&slot, self.lanes, end, start, scales + slot.cell * NVAR, weights, own)
+            elif slot.weights >= 0:
+                gather_cell(&slot, self.lanes, end, start, scales + slot.cell * NVAR, weights, own)
 
     def add_difference(self, target, factors, first, second):
         cdef double* sums = doubles(target)
         cdef const double* scales = doubles(factors)
-        cdef const double* plus = doubles(first)
-        cdef const double* minus = doubles(second)
-        cdef int64_t index, number, at
-        for index in prange(self.count, nogil=True, num_threads=self.threads, schedule="static"):
-            if scales[index] != 0:
-                for number in range(self.slots[index].nodes * NVAR):
-                    at = self.slots[index].address + number * self.lanes
-                    sums[at] += scales[index] * (plus[at] - minus[at])
+        cdef const double* added = doubles(first)
+        cdef const double* taken = doubles(second)
+        cdef const Slot* slot
+        cdef int64_t batch
+        for batch in prange(self.count // self.lanes, nogil=True, num_threads=self.threads, schedule="static"):
+            slot = self.slots + batch * self.lanes
+            add_to_batch(
+                sums + slot.address, scales + batch * self.lanes, added + slot.address, taken + slot.address,
+                slot.nodes * NVAR, self.lanes,
+            )

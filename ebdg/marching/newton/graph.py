@@ -20,21 +20,19 @@ class FaceOperators:
 
     side_starts: Ints
     point_starts: Ints
-    touched: Ints
-    traces: Singles
-    lifts: Singles
+    touches: Ints  # as _core/cell_blocks.pxi's struct
     mean_weights: Singles
 
     @classmethod
     def of(cls, operators: Operators) -> "FaceOperators":
         traces, lifts = operators.to_faces, -operators.face_terms.T
         used = (np.abs(traces) > 1e-12) | (np.abs(lifts) > 1e-12 * np.abs(lifts).max())
+        offsets = np.nonzero(used)[1] * (operators.face_points.shape[1] + 2)
+        touches = np.rec.fromarrays([offsets, traces[used], lifts[used]], dtype="i4,f4,f4")
         return cls(
             side_starts=starts_of(operators.side_points).astype(np.int32),
             point_starts=starts_of(used.sum(axis=1)).astype(np.int32),
-            touched=np.nonzero(used)[1].astype(np.int32),
-            traces=traces[used].astype(np.float32),
-            lifts=lifts[used].astype(np.float32),
+            touches=touches.view(np.int32),
             mean_weights=operators.reference.mean_weights.astype(np.float32),
         )
 

@@ -22,7 +22,8 @@ class Factors:
         self.fluxes = singles(len(graph.partners), variables, variables)
         self.on_constants = singles(variables * graph.size)
         self.epsilons = singles(len(graph.slots))
-        self.units, self.departures, self.gradients, self.limited = singles(4, graph.size)
+        self.units = singles(graph.size + PACK)
+        self.departures, self.gradients, self.limited = singles(3, graph.size)
 
 
 class Preconditioner:
