@@ -14,7 +14,7 @@ from ebdg.scheme.survey import Survey
 from ebdg.state.state import Progress
 
 GAIN = 0.5  # of the lowest residual so far
-PATIENCE, RAMP_PATIENCE = 30, 10  # Newton's steps without a gain that make a stall
+PATIENCE, RAMP_PATIENCE = 30, 15  # Newton's steps without a gain that make a stall
 FIRST_INTERLUDE = 200  # explicit steps after the first stall; three times as many after each further one
 MOST_STALLS = 4  # after which only explicit steps are taken
 

@@ -13,7 +13,6 @@ from ebdg.state.problem import Problem
 from ebdg.state.state import Progress
 
 UNCHANGED = 1e-14  # a step that changes the density by a smaller share has changed only its rounding
-JUMP = 1
 FEWEST_STEPS = 200  # from which a stall can be told
 IDLE_PATIENCE = 10
 RAMP_DROP = 1e-3
@@ -39,7 +38,7 @@ class SteadyCourse:
         problem, patience = self.problem, _patience(resolution)
         if resolution.order < problem.order:  # the ramp's steps count toward the first cycle's
             if self._ramp_is_done(patience, resolution.uses_newton):
-                return NextOrder(min(problem.order, resolution.order + JUMP))
+                return NextOrder(resolution.order + 1)
         elif status := self._cycle_status(patience, resolution.uses_newton):
             return End(status) if self.progress.cycle >= problem.adaptation.levels else NextMesh()
         return Step(fading=FADING if problem.adaptation.levels else 1)

@@ -24,27 +24,27 @@ class Krylov:
         return float(np.sqrt(self._project(vector[None], vector)[0]))
 
     def solve(
-        self, product: Operator, precondition: Operator, right_side: Singles, tolerance: float, most: int
+        self, product: Operator, precondition: Operator, right_side: Singles, wanted: float, enough: float, cycles: int
     ) -> tuple[Singles, float, int]:
-        """Returns the solution, the share of the right side that it leaves, and the count of iterations."""
-        solution, first, iterations = np.zeros_like(right_side), self.norm(right_side), 0
-        if not first > 0:
-            return solution, 0.0, 0
+        """Returns the solution, the share of the right side that it leaves, and the count of iterations.
+
+        Once that share is under `enough`, it goes on toward `wanted` only while it gains ground quickly.
+        """
+        solution, first = np.zeros_like(right_side), self.norm(right_side)
         np.multiply(right_side, 1 / first, out=self._basis[0])
-        left = 1.0
-        while True:
-            steps, share = self._cycle(
-                product, precondition, solution, left * first, tolerance / left, most - iterations
-            )
+        left, iterations = 1.0, 0
+        for _ in range(cycles):
+            steps, share = self._cycle(product, precondition, solution, left * first, wanted / left, enough / left)
             left, iterations = left * share, iterations + steps
-            if not left > tolerance or iterations >= most or share > 0.8:
-                return solution, left, iterations
+            if not (left > enough and share < 0.6):
+                break
+        return solution, left, iterations
 
     def _cycle(
-        self, product: Operator, precondition: Operator, solution: Singles, norm: float, tolerance: float, most: int
+        self, product: Operator, precondition: Operator, solution: Singles, norm: float, wanted: float, enough: float
     ) -> tuple[int, float]:
-        """Starts from the unit residual in the basis's first row, and leaves the new one there."""
-        basis, length = self._basis, min(most, len(self._directions))
+        """Starts from the unit residual in the basis's first row, and leaves the new one there if it is needed."""
+        basis, length, lefts = self._basis, len(self._directions), [1.0] * 4
         triangle, rotations = np.zeros((length, length)), np.eye(length + 1)
         for count in range(1, length + 1):
             vector = basis[count]
@@ -60,10 +60,11 @@ class Krylov:
             cosine, sine, (upper, lower) = column[-1] / pivot, rest / pivot, rotations[count - 1 : count + 1]
             upper[:], lower[:] = cosine * upper + sine * lower, cosine * lower - sine * upper
             triangle[:count, count - 1] = *column[:-1], pivot
-            if abs(left := rotations[count, 0]) <= tolerance:
+            lefts.append(abs(left := rotations[count, 0]))
+            if lefts[-1] <= wanted or 0.8 * lefts[-5] < lefts[-1] <= enough:
                 break
         self._add(solution, norm * solve_triangular(triangle[:count, :count], rotations[:count, 0]), self._directions)
-        if abs(left) > tolerance:
+        if abs(left) > enough:
             weights = np.sign(left) * rotations[count, : count + 1]
             basis[0] *= weights[0]
             self._add(basis[0], weights[1:], basis[1:])

@@ -1,6 +1,6 @@
 """Solves (1 / CFL - dF/dV) d = F, and keeps its preconditioner for as long as that pays."""
 
-from math import inf, sqrt
+from math import inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,15 @@ from ebdg.marching.newton.equations import NUDGE, Equations
 from ebdg.marching.newton.krylov import Krylov
 from ebdg.marching.newton.preconditioner import Preconditioner
 
-TOLERANCE = 0.05
-TIGHT = 0.005
-SLIP = 1e-4
-RESTART = 40  # iterations
-MOST_ITERATIONS = 40
-HIGHEST_CFL = 1e4  # of the preconditioner, whose blocks would turn singular where the gas is at rest
-LOOK_AHEAD = 10  # the preconditioner is made for this many times the CFL number, which is likely to grow
-DRIFT = 0.1  # of a variable's size: a greater change anywhere outdates the preconditioner
+# Shares of F that a linear solve leaves.
+TIGHTEST, USUAL, LOOSE, SOLVED, FAILED = 0.005, 0.05, 0.1, 0.3, 0.9
+SLIP = 1e-4  # of the state: the most that what is left may move a neutral mode, such as a circulation
+RESTART, MOST_CYCLES = 40, 4
+# The preconditioner's CFL number is higher than the step's, which is likely to grow. It has a cap, because its blocks
+# would turn singular where the gas is at rest, and the cap falls when a solve fails.
+LOOK_AHEAD = 3
+LOWEST_CAP, HIGHEST_CAP = 100, 1e4
+DRIFT = 0.01  # of a variable's size, per iteration that an update costs: a greater change outdates the preconditioner
 
 
 class Answer(NamedTuple):
@@ -46,43 +47,54 @@ class Linearised:
         self.equations, self._preconditioner = equations, Preconditioner(equations)
         self.krylov = Krylov(graph.size, RESTART, scheme.dimension, scheme.team, scheme.threads)
         self.size = float(scheme.team.gather_numbers(np.array([float(graph.size)])).sum())
-        # An update costs a residual for each unknown of a cell, and an iteration about two.
-        self._update_cost = max(reference.size for reference in scheme.references) * scheme.batches.variables // 2
-        self._drift, self._cfl, self._fresh_iterations, self._wasted = inf, 0.0, 0, 0
+        # In iterations. It takes a residual for each unknown of a cell, and an iteration takes about as long as two.
+        self._update_cost = 6 + max(reference.size for reference in scheme.references) * scheme.batches.variables // 2
+        self._cfl, self._cap, self._drift = 0.0, HIGHEST_CAP, inf
+        self._fresh_pace, self._wasted = 0.0, 0.0  # iterations per factor of e; and those taken beyond that pace
 
     def note_change(self, greatest: float) -> None:
-        """Of any variable, over its size."""
-        self._drift += greatest
+        """Of any variable on this rank, over its size."""
+        self._drift += self.equations.scheme.team.gather_numbers(np.array([greatest], dtype=float)).max()
 
-    def solve(self, cfl: float) -> Answer:
-        """At the state that the equations have just settled on."""
+    def solve(self, cfl: float, is_rough: bool) -> Answer:
+        """At the state that the equations have just settled on. A rough step is not worth an accurate solve."""
         spent = 0
-        if (
-            self._drift < DRIFT
-            and self._wasted < self._update_cost
-            and self._cfl / 100 < min(cfl, HIGHEST_CFL) <= 3 * self._cfl
-        ):
-            answer = self._iterate(cfl, MOST_ITERATIONS)
-            self._wasted += max(0, answer.iterations - self._fresh_iterations)
-            if answer.left < 0.3:
+        if self._suits(cfl):
+            answer = self._iterate(cfl, is_rough, 1)
+            if answer.left < SOLVED:
+                self._wasted += max(0, answer.iterations - self._fresh_pace * _gain(answer))
                 return answer
             spent = answer.iterations
             self.equations.settle()
-        self._drift, self._cfl, self._wasted = 0, min(LOOK_AHEAD * cfl, HIGHEST_CFL), 0
+        self._cfl, self._drift, self._wasted = min(LOOK_AHEAD * cfl, self._cap), 0, 0
         self.equations.rescale()
         self._preconditioner.update(self._cfl)
-        answer = self._iterate(cfl, MOST_ITERATIONS)
-        self._fresh_iterations = answer.iterations
+        answer = self._iterate(cfl, is_rough, MOST_CYCLES)
+        if answer.left < SOLVED:
+            self._fresh_pace, self._cap = answer.iterations / _gain(answer), min(2 * self._cap, HIGHEST_CAP)
+        else:
+            self._drift, self._cap = inf, max(0.1 * self._cfl, LOWEST_CAP)
         return answer._replace(iterations=spent + answer.iterations)
 
-    def _iterate(self, cfl: float, most: int) -> Answer:
+    def _suits(self, cfl: float) -> bool:
+        """Whether the preconditioner is likely to cost less as it is than updated."""
+        is_current = self._drift < DRIFT * self._update_cost and self._wasted < self._update_cost
+        return is_current and self._cfl / 30 < min(cfl, self._cap) <= 4 * self._cfl
+
+    def _iterate(self, cfl: float, is_rough: bool, cycles: int) -> Answer:
         def product(direction: Singles, result: Singles) -> None:
             if not 0 < (norm := self.krylov.norm(direction)) < inf:
                 result[:] = np.nan
                 return
-            self.equations.slope(direction, 0.3 * NUDGE * sqrt(self.size) / norm, result)
+            # Smaller than for one unknown, because a direction may lie all in a few cells.
+            self.equations.slope(direction, 0.05 * NUDGE * sqrt(self.size) / norm, result)
             result += direction * np.float32(1 / cfl)
 
         defect = self.equations.defect()
-        tolerance = min(TOLERANCE, max(TIGHT, SLIP * sqrt(self.size) / (min(cfl, 1e5) * self.krylov.norm(defect))))
-        return Answer(*self.krylov.solve(product, self._preconditioner, defect, tolerance, most))
+        harmless = SLIP * sqrt(self.size) / (min(cfl, 1e5) * self.krylov.norm(defect))
+        tolerance = LOOSE if is_rough else min(USUAL, max(TIGHTEST, harmless))
+        return Answer(*self.krylov.solve(product, self._preconditioner, defect, tolerance, LOOSE, cycles))
+
+
+def _gain(answer: Answer) -> float:
+    return -log(max(answer.left, 1e-6))

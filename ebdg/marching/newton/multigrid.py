@@ -10,7 +10,7 @@ from ebdg.marching.newton.compiled import Singles, load_linear, singles
 from ebdg.marching.newton.graph import starts_of
 
 VISITS = 2  # to each coarser level: a W-cycle
-CAUTION = 0.1  # added to the smoother's diagonal, as a share of it. Without, the cycle diverges at shocks
+CAUTION = 0.3  # added to the smoother's diagonal, as a share of it. Without, the cycle diverges at shocks
 
 
 class Pattern:
