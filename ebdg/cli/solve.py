@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ def solve(
     """Run CASE: a TOML file, or the name of a bundled example."""
     from ebdg.api import Options, run_case
     from ebdg.case.case import Case, parse_setting
+    from ebdg.output.solution import state_of
     from ebdg.parallel.forming import form_team
 
     launch, folder = launched(), output or Path(f"{Path(case).stem}-results")
@@ -47,7 +49,7 @@ def solve(
         solution, caught = run_case(loaded, options, team)
         is_stopped = team.from_first(solution, lambda solution: solution.summary["status"] == "stopped")
     if solution:
-        say(_outcome(solution.summary))
+        say(_outcome(solution.summary, state_of(solution).legend.walls))
         picture = folder / "solution.png"
         say(f"Results: {plain(folder)}" + (f"\nPicture: {plain(picture)}" if picture.exists() else ""))
     if is_stopped:
@@ -57,12 +59,12 @@ def solve(
         sys.exit(128 + caught)
 
 
-def _outcome(summary: dict[str, Any]) -> str:
+def _outcome(summary: dict[str, Any], walls: Sequence[str]) -> str:
     redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
-    steps, newtons = summary["steps"], summary.get("newton_steps", 0)
-    counts = (
-        f"{newtons:,} Newton" + (f" and {steps - newtons:,} explicit" * (steps > newtons)) if newtons else f"{steps:,}"
-    )
+    counts = f"{summary['steps']:,}"
+    if newtons := summary.get("newton_steps"):
+        explicit = summary["steps"] - newtons
+        counts = f"{newtons:,} Newton" + (f" and {explicit:,} explicit" if explicit else "")
     effort = f"after {counts} steps{redone} and {summary['seconds']['stepping']:.1f} s"
     if "residual_drop" not in summary:
         lead = {"finished": "Finished", "max_steps": "Reached time.max_steps", "stopped": "Stopped"}[summary["status"]]
@@ -75,8 +77,9 @@ def _outcome(summary: dict[str, Any]) -> str:
     for name, found in summary.get("coefficients", {}).items():
         shown = [kind for kind in ("lift", "drag", "moment") if isinstance(found.get(kind), float)]
         lines.append(f"{plain(name)}: " + ", ".join(f"{kind} coefficient {found[kind]:.5f}" for kind in shown))
-    for name, flow in summary.get("mass_flows", {}).items():
-        if flow and "residual_drop" in summary:
+    flows = {name: flow for name, flow in summary.get("mass_flows", {}).items() if name not in walls}
+    if "residual_drop" in summary and len(flows) > 1:  # what enters a lone open boundary also leaves by it
+        for name, flow in flows.items():
             lines.append(f"{plain(name)}: mass flow {abs(flow):.6g} {'out' if flow > 0 else 'in'}")
     for name, value in summary.get("integrals", {}).items():
         if value is not None:

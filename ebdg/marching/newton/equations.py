@@ -8,7 +8,8 @@ from ebdg.marching.newton.graph import Graph
 from ebdg.scheme.scheme import Scheme
 
 NUDGE = 1e-7  # of a variable's size, in a difference
-STALE = 0.2  # tau follows the stiffness only when that has changed by this share, so that F stands still in the end
+# Tau and the slack in the bound follow the flow only after so great a change, so that F stands still in the end.
+STALE, STALE_SLACK = 0.2, 1e-3
 EULER_STEP = 1.6  # of a smoothing step's stages, over the stiffness; 1.77 is the limit of stability
 
 
@@ -30,7 +31,7 @@ class Equations:
     def restart(self) -> None:
         """From the scheme's state, which was traced last."""
         self.unlimited[:] = self.scheme.state
-        self.stiffness = self.cells.stiffness.copy()
+        self.stiffness, self._slack = self.cells.stiffness.copy(), self.cells.slack.copy()
         self.rescale()
 
     def means(self) -> Floats:
@@ -50,8 +51,11 @@ class Equations:
         scheme.trace(self.unlimited, surveys=False)
         scheme.remember()
         scheme.renew_floors()
-        cells.peak_epsilon[:] = 0  # only the flow as it is now marks cells for refinement
-        self._evaluate(self.unlimited, scheme.state, self._rates, surveys=True)
+        sensed = self._survey()
+        is_stale = np.abs(sensed - self._slack) > STALE * self._slack + STALE_SLACK
+        if scheme.team.gather_numbers(np.array([is_stale.any()], dtype=float)).any():
+            self._slack[is_stale] = sensed[is_stale]
+            self._survey()
         renewed = np.where(np.abs(cells.stiffness / self.stiffness - 1) > STALE, cells.stiffness, self.stiffness)
         self._add_limiting(self._rates, renewed - self.stiffness, scheme.state, self.unlimited)
         self.stiffness = renewed
@@ -100,6 +104,12 @@ class Equations:
     def accept(self) -> None:
         self.unlimited, self._trial = self._trial, self.unlimited
 
+    def _survey(self) -> Floats:
+        """Evaluates F at V, and returns the slack that the scheme would now give."""
+        self.cells.peak_epsilon[:] = 0  # only the flow as it is now marks cells for refinement
+        self._evaluate(self.unlimited, self.scheme.state, self._rates, surveys=True)
+        return self.cells.slack.copy()
+
     def _trial_defect(self) -> Singles:
         """`cells.dip` then tells whether the trial is physical."""
         self.cells.dip[:] = np.inf
@@ -110,7 +120,7 @@ class Equations:
         self, unlimited: Floats, limited: Floats, rates: Floats, outer: Floats | None = None, surveys: bool = False
     ) -> None:
         self.evaluations += 1
-        limited[:] = unlimited
+        limited[:], self.cells.slack[:] = unlimited, self._slack
         self.scheme.limit(limited, surveys)
         self.scheme.residual(limited, rates, outer=outer, surveys=surveys)
         self._add_limiting(rates, self.stiffness, limited, unlimited)
