@@ -1,12 +1,13 @@
 """Steady flows: Newton's steps beside explicit ones, and how their time and memory grow with the mesh."""
 
+import tracemalloc
 from collections.abc import Iterator
 from math import log
 from time import process_time
 from typing import Any
 
 import ebdg
-from benchmarks.measure import Settings, print_table, solve
+from benchmarks.measure import Settings, print_table
 
 MOST_EXPLICIT_STEPS = 30000
 _RADIUS = "(1 + x*(1 + 1.6*y**2))"
@@ -86,8 +87,10 @@ def _growth(rounds: int) -> Iterator[tuple[object, ...]]:
 
 
 def _memory() -> Iterator[tuple[object, ...]]:
-    """The growth of the whole process's peak from one mesh to a finer one."""
-    for example, meshes in {"aerofoil": [[16, 32], [48, 96]], "sphere": [[14, 4, 4], [14, 12, 12]]}.items():
-        small, large = (solve(example, {"mesh.cells": cells}) for cells in meshes)
-        per_dof = (large.peak_bytes - small.peak_bytes) / (large.summary["dofs"] - small.summary["dofs"])
-        yield f"`{example}`", f"{per_dof:,.0f}"
+    """The peak of all that a run allocates, whether it touches that memory or not."""
+    for example in ("aerofoil", "sphere"):
+        tracemalloc.start()
+        dofs = ebdg.solve(example, threads=1).summary["dofs"]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield f"`{example}`", f"{peak / dofs:,.0f}"

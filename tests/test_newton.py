@@ -102,18 +102,18 @@ def test_cylinder_gains_no_circulation(settings):
     assert abs(solution.summary["coefficients"]["cylinder"]["lift"]) < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("mach", "shape", "order"), [(3, "quadrilateral", 2), (7, "quadrilateral", 3), (5, "triangle", 2)]
-)
-def test_bow_shock_has_the_pitot_pressure_and_keeps_the_bound(mach, shape, order):
-    solution = by_newton(bow_shock(mach, shape, 16), 80, {"scheme.order": order})
+@pytest.mark.parametrize(("mach", "order"), [(3, 2), (7, 3), (20, 2)])
+def test_bow_shock_has_the_pitot_pressure_and_keeps_the_bound(mach, order):
+    solution = by_newton(bow_shock(mach, cells=16), 80, {"scheme.order": order})
     pitot = (1.2 * mach**2) ** 3.5 * (6 / (7 * mach**2 - 1)) ** 2.5
     assert solution.sample(-1.001, 0.001)["p"] == pytest.approx(pitot, rel=0.03)
     assert solution.summary["limited_fraction"] > 0
     assert solution.summary["min_entropy"] > 0.99 / 1.4**1.4
 
 
-@pytest.mark.parametrize(("case", "tolerance"), [(channel(4), 1e-8), (bow_shock(4), 1e-3)])
+@pytest.mark.parametrize(
+    ("case", "tolerance"), [(channel(4), 1e-8), (bow_shock(4), 1e-3), (bow_shock(5, "triangle"), 1e-3)]
+)
 def test_explicit_steps_leave_its_answer_as_it_is(case, tolerance):
     """How far the limiter scales a cell depends a little on the step."""
     found = by_newton(case, 60)
