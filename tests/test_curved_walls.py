@@ -58,6 +58,16 @@ def test_tube_becomes_round_and_its_ends_stay_flat(shape):
     assert on_wall(solution, "ymin")[:, 1] == pytest.approx(0, abs=1e-14)
 
 
+def test_wall_of_varying_curvature_is_followed_to_fourth_order():
+    def miss(faces):
+        angle = "2*pi*y + 0.3*sin(2*pi*y)"
+        mapping = [f"(2 + x)*cos({angle})", f"(1 + x)*sin({angle})"]
+        x, y = on_wall(solve(straight("quadrilateral", [1, faces], mapping, [["ymin", "ymax"]])), "xmin").T
+        return np.abs(np.hypot(x / 2, y) - 1).max()
+
+    assert miss(48) / miss(96) > 13  # tangents from three nodes give 8
+
+
 def test_curving_can_be_turned_off():
     solution = solve(ring("triangle"), {"mesh.curve_walls": False})
     assert volume(solution) == pytest.approx(9 * np.sin(np.pi / 12), rel=1e-13)

@@ -60,8 +60,26 @@ def bend_chains(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
     joint = meets_line | meets_long_edge
     known = smooth & ~joint & ~joint[onward]
 
-    # The tangent of the circle through a node and its two neighbours.
-    tangents = unit(away * lengths[onward, None] - away[onward] * lengths[:, None])
+    # A tangent rests on two nodes each way, where the chain stays smooth and its edges are alike that far.
+    further = lengths[beyond]
+    reaches = known[following] & (further < SPIKE * lengths) & (lengths < SPIKE * further)
+    chords = np.stack([spans, points[nodes[beyond]] - points[nodes]], axis=1)
+    usable = np.column_stack([np.ones_like(reaches), reaches])
+    tangents = _tangents(np.hstack([chords, chords[onward]]), np.hstack([usable, usable[onward]]))
     tangents = tangents.reshape(len(edges), 2, -1) * np.array([[1], [-1]])
     corners = ~smooth & (onward != ends) & (np.linalg.norm(turns, axis=1) > 100 * NEGLIGIBLE_ANGLE)
     return bends_along(spans[::2], tangents, known.reshape(-1, 2)), np.unique(nodes[corners])
+
+
+def _tangents(chords: Floats, usable: Flags) -> Floats:
+    """From each node's chords [node, 4, axis], two ahead and two behind: their direction, interpolated to no length.
+
+    That is exact on a circle. With only one chord each way, the curvature would jump at every node where it varies,
+    and the pressure on the wall would ripple.
+    """
+    sides = np.array([1, 1, -1, -1])
+    lengths = sides * np.linalg.norm(chords, axis=2)
+    gaps = lengths[:, None] - lengths[:, :, None]
+    factors = np.divide(lengths[:, None], gaps, out=np.ones_like(gaps), where=usable[:, None] & (gaps != 0))
+    weights = usable * sides * factors.prod(axis=2)
+    return unit(np.einsum("nc,ncx->nx", weights, unit(chords)))
