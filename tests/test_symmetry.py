@@ -71,3 +71,10 @@ def test_nohs_implosion(symmetry, power):
     behind, ahead = solve(case).sample(np.array([0.15, 0.3]))["rho"]
     assert behind == pytest.approx(4 ** (power + 1), rel=0.04)
     assert ahead == pytest.approx(3**power, rel=1e-3)
+
+
+@pytest.mark.parametrize(("angle", "warns"), [(2, True), ("1 + 1", True), (0, False), (180, False), ("5*y", False)])
+def test_angle_of_attack_draws_a_warning(angle, warns, caplog):
+    case = stream_through(box("quadrilateral", 2) | {"symmetry": "axial"})
+    solve(case, {"initial": {"rho": 1, "p": 1, "mach": 0.5, "angle": angle}, "time.end": 0})
+    assert ("angle of attack" in caplog.text) == warns

@@ -1,5 +1,6 @@
 """From a case's tables to the solver's Problem."""
 
+import logging
 from collections.abc import Mapping
 from functools import partial
 
@@ -18,6 +19,8 @@ from ebdg.errors import InputError, inside, plain, quoted
 from ebdg.state.formulas import Scope
 from ebdg.state.problem import Adaptation, Condition, Problem
 
+logger = logging.getLogger("ebdg")
+
 MOST_SNAPSHOTS = 100_000
 
 
@@ -28,6 +31,7 @@ def make_problem(tables: Tables, dimension: int) -> Problem:
     global_bound = float(scheme.entropy_bound) if has_global_bound else None
     gas, steady = Gas(scope, _gas_constant(tables, scope), global_bound), time.steady is not None
     initial = state_entries(tables.initial, "initial", dimension)
+    _warn_of_an_angle_of_attack(tables, scope)
     conditions = [make_condition(name, table, initial, gas, steady) for name, table in tables.boundary.items()]
     for point in tables.output.probes:
         if len(point) != dimension:
@@ -80,6 +84,18 @@ def _symmetry(symmetry: str | None, dimension: int) -> str | None:
     if symmetry == "spherical" and dimension != 1:
         raise InputError('mesh.symmetry: "spherical" needs a 1D mesh, whose x is the radius. In 2D use "axial".')
     return symmetry
+
+
+def _warn_of_an_angle_of_attack(tables: Tables, scope: Scope) -> None:
+    """An angle that varies from place to place may well be meant, as in a diffuser."""
+    source, key = tables.initial.angle, "initial.angle"
+    if not tables.mesh.symmetry or source is None or any(name in scope.formula(source, key).needs for name in "xyzt"):
+        return
+    if scope.constant(source, key) % 180:
+        logger.warning(
+            f"{key}: with mesh.symmetry the gas then moves toward or away from the axis on all sides. "
+            "An angle of attack needs a 3D mesh."
+        )
 
 
 def _end_time(tables: Tables, scope: Scope) -> float | None:
