@@ -84,9 +84,22 @@ def test_jump_indicator_sees_a_contact():
     density = "2 if x - t < 0.3 else 1"
     settings = {"initial.rho": density, "exact.rho": density, "time.end": 0.4, "adapt.levels": 2, "scheme.order": 2}
     case = stream_through(box("line", 40)).with_settings(settings | {"scheme.limiter": "positivity"})
-    blind, seeing = solve(case), solve(case, {"adapt.jump": 1e-3})
+    blind = solve(case, {"scheme.damping": False})
     assert levels_of(blind).max() == 0
-    assert error_of(seeing, norm="l1") < error_of(blind, norm="l1") / 2
+    for settings in ({}, {"scheme.damping": False, "adapt.jump": 1e-3}):
+        assert error_of(solve(case, settings), norm="l1") < error_of(blind, norm="l1") / 2
+
+
+def test_narrow_buffer_keeps_up_with_a_fast_shock():
+    def error(cells, levels):
+        mesh = box("quadrilateral", 1) | {"upper": [1, 0.05], "cells": [cells, cells // 20]}
+        initial = {"rho": "8 if x < 0.1 else 1.4", "u": "8.25 if x < 0.1 else 0", "p": "116.5 if x < 0.1 else 1"}
+        boundary = {"ends": {"on": ["xmin", "xmax"], "type": "state"}, "walls": {"on": "*", "type": "wall"}}
+        case = {"mesh": mesh, "initial": initial, "boundary": boundary, "time": {"end": 0.05}}
+        x = np.linspace(0.45, 1, 3000)
+        return np.abs(solve(case, {"adapt.levels": levels}).sample(x, 0.02)["rho"] - np.where(x < 0.6, 8, 1.4)).mean()
+
+    assert error(20, 2) < 1.15 * error(80, 0)
 
 
 def test_steady_run_refines_at_the_bow_shock_in_cycles():

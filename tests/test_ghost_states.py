@@ -21,7 +21,7 @@ def kernel_for(kind, normals, gamma):
     starts = (np.arange(count) // lanes * variables * lanes + np.arange(count) % lanes).reshape(-1, lanes)
     faces = BoundaryBatches(kind, count * variables, starts, starts, in_batches(normals, lanes)[:, None])
     cells, scratch = CellData(lanes, variables), aligned_zeros(1, 64)
-    no_cells = [], np.zeros(1, np.int32), np.zeros((1, 1), np.int32), np.zeros(1, np.uint8)
+    no_cells = [], np.zeros(1, np.int32), 0, np.zeros((1, 1), np.int32), np.zeros(1, np.uint8)
     return Kernel(worker, *no_cells, [faces], cells, scratch, gamma, 1, True, False, False), lanes
 
 
@@ -35,7 +35,8 @@ def ghosts(kind, inner, given, normals, gamma=1.4):
     density, velocity = inner[:, :1], inner[:, 1:-1]
     energy = inner[:, -1:] / (gamma - 1) + 0.5 * density * (velocity**2).sum(axis=1, keepdims=True)
     traces = np.tile(in_batches(np.hstack([density, density * velocity, energy]), lanes), (2, 1, 1, 1))
-    kernel.fill_ghosts(0, in_batches(given, lanes).ravel(), traces.reshape(-1))
+    kernel.give(0, in_batches(given, lanes)[None])
+    kernel.fill_ghosts(traces.reshape(-1))
     found = traces[1].swapaxes(1, 2).reshape(inner.shape)
     found[:, 1:-1] /= found[:, :1]
     found[:, -1] = (gamma - 1) * (found[:, -1] - 0.5 * found[:, 0] * (found[:, 1:-1] ** 2).sum(axis=1))

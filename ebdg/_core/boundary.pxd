@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from ebdg._core.flux cimport between
 from ebdg._core.gas cimport Primitive, dot, sound_speed, to_conserved, to_primitive
-from ebdg._core.layout cimport INFLOW, OUTFLOW, PRESSURE_OUTFLOW, STATE, WALL, Boundary
+from ebdg._core.layout cimport INFLOW, OUTFLOW, PRESSURE_OUTFLOW, STATE, WALL, Boundary, Sweep
 from ebdg._core.simd cimport DIM, LANES, NVAR, every, gather, mask, select, splat, vec, vmax, vmin, vpow, vsqrt
 from ebdg._core.waves cimport (
     MOST_ITERATIONS,
@@ -159,9 +159,11 @@ cdef inline void read_given(const vec* given, Primitive* gas) noexcept nogil:
 
 
 cdef inline void fill_ghosts(
-    const Boundary* boundary, int64_t batch, const double* given, const double* means, double* traces, double gamma
+    const Boundary* boundary, int64_t batch, int instant, const Sweep* sweep, const double* traces, double* ghosts
 ) noexcept nogil:
-    """`given` holds density, velocity and pressure at every point, for the conditions that take values."""
+    """`ghosts` is laid out as the traces are, and may be them."""
+    cdef int64_t first_given = min(instant, boundary.instants - 1) * boundary.batches * boundary.points
+    cdef double gamma = sweep.gamma
     cdef vec state[NVAR]
     cdef vec mean[NVAR]
     cdef Primitive trace, outer
@@ -173,17 +175,17 @@ cdef inline void fill_ghosts(
     for point in range(boundary.points):
         index = batch * boundary.points + point
         normal = <const vec*>boundary.normals + index * DIM
-        ghost = <vec*>(traces + boundary.trace_offset) + index * NVAR
+        ghost = <vec*>(ghosts + boundary.trace_offset) + index * NVAR
         gather_state(traces, boundary.insides + batch * LANES, point, state)
         if boundary.kind == WALL:
             reflect(state, normal, ghost)
             continue
         if boundary.kind == OUTFLOW:
             # Waves that enter come from the cell's mean: fed its own trace, a polynomial grows without limit.
-            gather_state(means, boundary.means + batch * LANES, 0, mean)
+            gather_state(sweep.cells.mean, boundary.means + batch * LANES, 0, mean)
             read_state(mean, gamma, &outer)
         else:
-            read_given(<const vec*>given + index * NVAR, &outer)
+            read_given(<const vec*>boundary.given + (first_given + index) * NVAR, &outer)
         if boundary.kind != STATE:
             read_state(state, gamma, &trace)
             approach(&trace, normal, 1, gamma, &inner)

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import numpy as np
@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from ebdg._core.inputs import BoundaryBatches, CellData, Group
 
 _Floats = NDArray[np.float64]
+# Called with the instant and the traces before each sweep. The batches from `inner_count` on wait for what it returns.
+_Exchange = Callable[[int, _Floats], Callable[[], None] | None]
 
 threaded: bool
 instruction_sets: list[str]  # that this processor runs, best first
@@ -25,6 +27,7 @@ class Kernel:
         worker: ModuleType,
         groups: Sequence[Group],
         group_of_batch: NDArray[np.int32],
+        inner_count: int,
         neighbours: NDArray[np.int32],
         restless: NDArray[np.uint8],
         boundaries: Sequence[BoundaryBatches],
@@ -36,36 +39,54 @@ class Kernel:
         damps: bool,
         relaxes: bool,
     ) -> None: ...
-    def fill_ghosts(self, index: int, given: _Floats, traces: _Floats) -> None:
-        """Writes the outer states of one set of boundary faces into `traces`."""
+    def give(self, index: int, values: _Floats) -> None:
+        """Sets the values of one set of boundary faces, by instant. The last serves for all later instants."""
 
     def force(self, gravity: _Floats | None, source: _Floats | None) -> None:
         """Sets them for the sweeps to come, as [volume point of a batch, component, lane]. One point serves for all."""
 
-    def begin_step(self) -> None: ...
     def wake(self) -> None:
         """Has the next step sweep every batch."""
 
-    def sweep(
+    def fill_ghosts(self, traces: _Floats) -> None:
+        """Writes the outer states of the boundary faces, as every sweep across faces does first."""
+
+    def sweep_cells(self, task: str, state: _Floats, traces: _Floats, surveys: bool) -> None:
+        """The tasks "limit" and "trace" of layout.pxd."""
+
+    def sweep_faces(
         self,
         task: str,
-        batches: range,
+        flux: str,
+        state: _Floats,
+        traces: _Floats,
+        outer: _Floats,
+        result: _Floats,
+        instant: int,
+        exchange: _Exchange | None,
+        surveys: bool,
+        holds_damping: bool,
+    ) -> None:
+        """The tasks "measure", "residual" and "fluxes". The other side of each face is read from `outer`."""
+
+    def advance(
+        self,
+        flux: str,
+        blends: _Floats,
+        dt: float,
         start: _Floats,
-        current: _Floats,
         saved: _Floats,
         target: _Floats,
         traces: _Floats,
-        outer_traces: _Floats,
-        new_traces: _Floats,
-        flux: str = ...,
-        update: Sequence[float] = ...,
-        save: Sequence[float] | None = ...,
-        surveys: bool = ...,
-        holds_damping: bool = ...,
+        spare_traces: _Floats,
+        exchange: _Exchange | None,
     ) -> None:
-        """Does a task of layout.pxd on `target`, which may be `current`.
+        """A step's stages. `blends` is [stage, update or save, weight] for a step of 1; the traces swap at each stage."""
 
-        `update` and `save` are its `Blend`s, which give `target` and the new `saved`.
+    def tally(self, is_real: NDArray[np.uint8], steady: bool) -> tuple[list[float], float, list[float]]:
+        """The least dip, bound, density, pressure and entropy; the greatest stiffness; and some sums.
+
+        These are of the cells limited and damped, and of the density's squared change per pace and per density.
         """
 
     def renew_bounds(self, lowest: _Floats, previous: _Floats, ceiling: _Floats, tolerance: float) -> None:

@@ -8,12 +8,13 @@ cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
 from ebdg._core cimport layout
-from ebdg._core.layout cimport Blend, Boundary, Forcing, Group, Operator, Sweep, Worker
+from ebdg._core.layout cimport Boundary, Forcing, Group, Operator, Sweep, Worker
 
 
 cdef extern from *:
@@ -40,91 +41,7 @@ cdef extern from *:
 threaded = HAS_OPENMP
 instruction_sets = [name for name, runs in (("avx512", HAS_AVX512), ("avx2", HAS_AVX2), ("baseline", True)) if runs]
 
-cdef dict TASKS = {
-    "advance": layout.ADVANCE,
-    "limit": layout.LIMIT,
-    "trace": layout.TRACE,
-    "measure": layout.MEASURE,
-    "residual": layout.RESIDUAL,
-    "fluxes": layout.FLUXES,
-}
-cdef dict FLUXES = {
-    "auto": layout.AUTO,
-    "rusanov": layout.RUSANOV,
-    "hll": layout.HLL,
-    "hllc": layout.HLLC,
-    "roe": layout.ROE,
-    "proven": layout.PROVEN,
-}
-cdef dict BOUNDARIES = {
-    "wall": layout.WALL,
-    "state": layout.STATE,
-    "farfield": layout.FARFIELD,
-    "outflow": layout.OUTFLOW,
-    "pressure_outflow": layout.PRESSURE_OUTFLOW,
-    "inflow": layout.INFLOW,
-}
-
-
-cdef double* doubles(array) except? NULL:
-    cdef double[::1] flat = array.reshape(-1, copy=False)
-    return &flat[0] if flat.shape[0] else NULL
-
-
-cdef const int32_t* ints(array) except? NULL:
-    cdef const int32_t[::1] flat = array.reshape(-1, copy=False)
-    return &flat[0] if flat.shape[0] else NULL
-
-
-cdef const int64_t* longs(array) except? NULL:
-    cdef const int64_t[::1] flat = array.reshape(-1, copy=False)
-    return &flat[0] if flat.shape[0] else NULL
-
-
-cdef Operator operator_of(packed) except *:
-    return Operator(packed.shared_pairs, packed.separate_pairs, ints(packed.pattern), doubles(packed.weights))
-
-
-cdef Blend blend_of(weights) except *:
-    return Blend(weights[0], weights[1], weights[2], weights[3])
-
-
-cdef Forcing forcing_of(values) except *:
-    return Forcing(NULL, False) if values is None else Forcing(doubles(values), len(values) > 1)
-
-
-cdef void point_at_group(Group* group, source) except *:
-    operators = source.operators
-    group.nodes, group.volume_points = operators.nodes, operators.volume_points
-    group.sides, group.face_points = len(operators.side_points), operators.side_points.sum()
-    group.to_volume, group.to_faces = operator_of(operators.to_volume), operator_of(operators.to_faces)
-    group.along_faces, group.fold = operator_of(operators.along_faces), operator_of(operators.fold)
-    group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
-    group.modes = len(operators.mode_damping) - 1
-    group.to_modes, group.from_modes = operator_of(operators.to_modes), operator_of(operators.from_modes)
-    group.mode_damping = doubles(operators.mode_damping)
-    group.volume_weights, group.face_weights = doubles(operators.volume_weights), doubles(operators.face_weights)
-    group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
-    group.curved, group.first_batch = source.curved, source.first_batch
-    group.state_offset, group.trace_offset = source.state_offset, source.trace_offset
-    group.point_offset, geometry = source.point_offset, source.geometry
-    group.metrics, group.inverse_jacobians = doubles(geometry.metrics), doubles(geometry.inverse_jacobians)
-    group.normals, group.mean_weights = doubles(geometry.normals), doubles(geometry.mean_weights)
-    group.inverse_volumes, group.tightness = doubles(geometry.inverse_volumes), doubles(geometry.tightness)
-    group.hoop = doubles(geometry.hoop)
-    group.neighbours, group.twists = longs(source.neighbours), ints(source.twists)
-    group.point_orders = ints(source.point_orders)
-
-
-cdef void point_at_cells(layout.Cells* cells, source) except *:
-    cells.mean, cells.pace, cells.bound = doubles(source.mean), doubles(source.pace), doubles(source.bound)
-    cells.thinnest, cells.slack = doubles(source.thinnest), doubles(source.slack)
-    cells.damping = doubles(source.damping)
-    cells.dip, cells.change = doubles(source.dip), doubles(source.change)
-    cells.epsilon, cells.peak_epsilon = doubles(source.epsilon), doubles(source.peak_epsilon)
-    cells.stiffness, cells.speed = doubles(source.stiffness), doubles(source.speed)
-    cells.lowest_density, cells.lowest_pressure = doubles(source.lowest_density), doubles(source.lowest_pressure)
-    cells.lowest_entropy = doubles(source.lowest_entropy)
+include "pointers.pxi"
 
 
 @cython.final
@@ -137,19 +54,20 @@ cdef class Kernel:
     cdef const int32_t[:, ::1] neighbours
     cdef const uint8_t[::1] restless
     cdef int64_t[::1] last_moved  # by batch, in steps
-    cdef int64_t step
+    cdef int64_t step, inner_count
     cdef double[:, ::1] scratch
-    cdef int threads
-    cdef object owners, forcings  # of all the memory that is pointed at
+    cdef int threads, boundary_count
+    cdef object owners, forcings, givens  # of all the memory that is pointed at
 
     def __cinit__(
-        self, worker, groups, group_of_batch, neighbours, restless, boundaries, cells, scratch,
+        self, worker, groups, group_of_batch, inner_count, neighbours, restless, boundaries, cells, scratch,
         double gamma, double speed_factor, bint limits, bint damps, bint relaxes,
     ):
         self.owners = worker, list(groups), list(boundaries), cells
         self.worker = <const Worker*>PyCapsule_GetPointer(worker.entry_points, b"ebdg.worker")
         self.group_of_batch, self.scratch, self.threads = group_of_batch, scratch, len(scratch)
         self.neighbours, self.restless, self.last_moved = neighbours, restless, np.zeros(len(restless), dtype=np.int64)
+        self.inner_count, self.boundary_count, self.givens = inner_count, len(boundaries), [None] * len(boundaries)
         self.settings.gamma, self.settings.speed_factor = gamma, speed_factor
         self.settings.limits, self.settings.damps, self.settings.relaxes = limits, damps, relaxes
         point_at_cells(&self.settings.cells, cells)
@@ -162,27 +80,20 @@ cdef class Kernel:
         for index, faces in enumerate(boundaries):
             self.boundaries[index] = Boundary(
                 BOUNDARIES[faces.kind], faces.normals.shape[1], len(faces.normals), faces.trace_offset,
-                longs(faces.insides), longs(faces.means), doubles(faces.normals),
+                longs(faces.insides), longs(faces.means), doubles(faces.normals), NULL, 1,
             )
 
     def __dealloc__(self):
         PyMem_Free(self.groups)
         PyMem_Free(self.boundaries)
 
-    def fill_ghosts(self, int index, const double[::1] given, double[::1] traces):
-        cdef const Boundary* boundary = &self.boundaries[index]
-        cdef const double* values = &given[0] if given.shape[0] else NULL
-        cdef int threads = self.threads if boundary.batches * boundary.points > 1000 else 1
-        cdef int64_t batch
-        for batch in prange(boundary.batches, nogil=True, num_threads=threads, schedule="static"):
-            self.worker.fill_ghosts(boundary, batch, values, self.settings.cells.mean, &traces[0], self.settings.gamma)
+    def give(self, int index, values):
+        self.givens[index] = values
+        self.boundaries[index].given, self.boundaries[index].instants = doubles(values), len(values)
 
     def force(self, gravity, source):
         self.forcings = gravity, source
         self.settings.gravity, self.settings.source = forcing_of(gravity), forcing_of(source)
-
-    def begin_step(self):
-        self.step += 1
 
     def wake(self):
         self.last_moved[:] = self.step
@@ -202,29 +113,105 @@ cdef class Kernel:
                     return False
         return True
 
-    def sweep(
-        self, str task, batches, const double[::1] start, const double[::1] current, double[::1] saved,
-        double[::1] target, const double[::1] traces, const double[::1] outer_traces, double[::1] new_traces,
-        str flux="rusanov", update=(0, 0, 0, 0), save=None, bint surveys=True, bint holds_damping=False,
-    ):
-        cdef int64_t batch, first = batches.start, stop = batches.stop
-        if first == stop:
-            return
+    def fill_ghosts(self, double[::1] traces):
+        self.fill_all_ghosts(0, first_of(traces), first_of(traces))
+
+    def sweep_cells(self, str task, double[::1] state, double[::1] traces, bint surveys):
         cdef Sweep sweep = self.settings
-        sweep.task, sweep.flux, sweep.surveys, sweep.saves = TASKS[task], FLUXES[flux], surveys, save is not None
+        sweep.task, sweep.surveys, sweep.new_traces = TASKS[task], surveys, first_of(traces)
+        sweep.start = sweep.target = first_of(state)
+        self.visit_all(&sweep, 0, len(self.restless))
+
+    def sweep_faces(
+        self, str task, str flux, double[::1] state, double[::1] traces, double[::1] outer, double[::1] result,
+        int instant, exchange, bint surveys, bint holds_damping,
+    ):
+        cdef Sweep sweep = self.settings
+        sweep.task, sweep.flux, sweep.surveys = TASKS[task], FLUXES[flux], surveys
         sweep.holds_damping = holds_damping and sweep.damps
-        sweep.update, sweep.save = blend_of(update), blend_of(save or update)
-        sweep.start, sweep.current, sweep.saved, sweep.target = &start[0], &current[0], &saved[0], &target[0]
-        sweep.traces, sweep.outer_traces, sweep.new_traces = &traces[0], &outer_traces[0], &new_traces[0]
-        cdef const Group* group
+        sweep.start = sweep.current = first_of(state)
+        sweep.target = sweep.saved = sweep.new_traces = first_of(result)
+        sweep.traces, sweep.outer_traces = first_of(traces), first_of(outer)
+        self.visit_across_faces(&sweep, instant, exchange and exchange(instant, traces.base))
+
+    def advance(
+        self, str flux, const double[:, :, ::1] blends, double dt, double[::1] start, double[::1] saved,
+        double[::1] target, double[::1] traces, double[::1] spare_traces, exchange,
+    ):
+        cdef Sweep sweep = self.settings
+        cdef int stage
+        sweep.task, sweep.flux = layout.ADVANCE, FLUXES[flux]
+        sweep.start, sweep.saved, sweep.target = first_of(start), first_of(saved), first_of(target)
+        self.step += 1
+        for stage in range(len(blends)):
+            sweep.update, sweep.save = blend_of(&blends[stage, 0, 0], dt), blend_of(&blends[stage, 1, 0], dt)
+            sweep.saves, sweep.surveys = blends[stage, 1, 2] != 0, stage == len(blends) - 1
+            sweep.current = sweep.target if stage else sweep.start
+            sweep.traces = sweep.outer_traces = first_of(traces)
+            sweep.new_traces = first_of(spare_traces)
+            self.visit_across_faces(&sweep, stage, exchange and exchange(stage, traces.base))
+            traces, spare_traces = spare_traces, traces
+
+    cdef void visit_across_faces(self, const Sweep* sweep, int instant, finish_exchange) except *:
+        """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
+        self.fill_all_ghosts(instant, <double*>sweep.traces, <double*>sweep.outer_traces)
+        if finish_exchange is None:
+            self.visit_all(sweep, 0, len(self.restless))
+        else:
+            self.visit_all(sweep, 0, self.inner_count)
+            finish_exchange()
+            self.visit_all(sweep, self.inner_count, len(self.restless))
+
+    cdef void fill_all_ghosts(self, int instant, const double* traces, double* outer) noexcept:
+        cdef const Boundary* faces
+        cdef int64_t batch
+        cdef int index
+        for index in range(self.boundary_count):
+            faces = &self.boundaries[index]
+            if self.threads == 1 or faces.batches * faces.points < 1000:
+                for batch in range(faces.batches):
+                    self.worker.fill_ghosts(faces, batch, instant, &self.settings, traces, outer)
+            else:
+                for batch in prange(faces.batches, nogil=True, num_threads=self.threads, schedule="static"):
+                    self.worker.fill_ghosts(faces, batch, instant, &self.settings, traces, outer)
+
+    cdef void visit_all(self, const Sweep* sweep, int64_t first, int64_t stop) noexcept:
+        cdef int64_t batch
         # Long runs of batches keep neighbours in one core's cache; enough of them even out the limiter's work.
         cdef int64_t run = 1 + (stop - first) // (32 * self.threads)  # no-cython-lint
-        for batch in prange(first, stop, nogil=True, num_threads=self.threads, schedule="dynamic", chunksize=run):
-            group = &self.groups[self.group_of_batch[batch]]
-            if sweep.task == layout.ADVANCE and self.is_asleep(batch):
-                self.worker.pass_over(&sweep, group, batch - group.first_batch)
-            elif self.worker.sweep_batch(&sweep, group, batch - group.first_batch, &self.scratch[threadid(), 0]):
-                self.last_moved[batch] = self.step
+        if self.threads == 1:  # OpenMP would take microseconds to do nothing
+            with nogil:
+                for batch in range(first, stop):
+                    self.visit(sweep, batch, 0)
+        else:
+            for batch in prange(first, stop, nogil=True, num_threads=self.threads, schedule="dynamic", chunksize=run):
+                self.visit(sweep, batch, threadid())
+
+    cdef inline void visit(self, const Sweep* sweep, int64_t batch, int thread) noexcept nogil:
+        cdef const Group* group = &self.groups[self.group_of_batch[batch]]
+        if sweep.task == layout.ADVANCE and self.is_asleep(batch):
+            self.worker.pass_over(sweep, group, batch - group.first_batch)
+        elif self.worker.sweep_batch(sweep, group, batch - group.first_batch, &self.scratch[thread, 0]):
+            self.last_moved[batch] = self.step
+
+    def tally(self, const uint8_t[::1] is_real, bint steady):
+        cdef const layout.Cells* cells = &self.settings.cells
+        cdef double dip = INFINITY, bound = INFINITY, density = INFINITY, pressure = INFINITY, entropy = INFINITY
+        cdef double stiffness = 0, rates = 0, changes = 0
+        cdef int64_t slot, limited = 0, damped = 0
+        for slot in range(len(is_real)):
+            if is_real[slot]:
+                dip, bound = min(dip, cells.dip[slot]), min(bound, cells.bound[slot])
+                density, pressure = min(density, cells.lowest_density[slot]), min(pressure, cells.lowest_pressure[slot])
+                entropy, stiffness = min(entropy, cells.lowest_entropy[slot]), max(stiffness, cells.stiffness[slot])
+                limited += cells.epsilon[slot] != 0
+                damped += cells.damping[slot] != 0
+                if steady:
+                    rates += cells.change[slot] / (cells.pace[slot] * cells.pace[slot])
+                    changes += cells.change[slot] / (cells.lowest_density[slot] * cells.lowest_density[slot])
+                else:
+                    rates += cells.change[slot]
+        return [dip, bound, density, pressure, entropy], stiffness, [limited, damped, rates, changes]
 
     def renew_bounds(
         self, const double[::1] lowest, const double[::1] previous, const double[::1] ceiling, double tolerance

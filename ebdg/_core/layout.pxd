@@ -64,6 +64,8 @@ cdef struct Boundary:
     const int64_t* insides           # [batch]: where the inner traces start
     const int64_t* means             # [batch]: where the inner cell's mean starts
     const double* normals            # [batch][point][axis], of unit length
+    const double* given              # [instant][batch][point]: density, velocity and pressure, if it takes values
+    int instants
 
 
 cdef struct Cells:
@@ -119,4 +121,4 @@ cdef struct Worker:
     int lanes
     bint (*sweep_batch)(const Sweep*, const Group*, int64_t, double*) noexcept nogil
     void (*pass_over)(const Sweep*, const Group*, int64_t) noexcept nogil
-    void (*fill_ghosts)(const Boundary*, int64_t, const double*, const double*, double*, double) noexcept nogil
+    void (*fill_ghosts)(const Boundary*, int64_t, int, const Sweep*, const double*, double*) noexcept nogil

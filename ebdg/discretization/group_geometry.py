@@ -1,6 +1,5 @@
 """The metrics of one kind of cells, in the kernel's arrays."""
 
-import numpy as np
 
 from ebdg._core.inputs import GroupGeometry, aligned_zeros
 from ebdg.arrays import Floats, chunks
@@ -41,4 +40,5 @@ def geometry_in_lanes(mesh: Mesh, kind: Kind) -> GroupGeometry:
 
 
 def _store(by_batch: Floats, by_cell: Floats) -> None:
-    by_batch[:] = np.moveaxis(by_cell.reshape(len(by_batch), -1, *by_cell.shape[1:]), 1, -1)
+    count, lanes = len(by_batch), by_batch.shape[-1]
+    by_batch.reshape(count, -1, lanes)[:] = by_cell.reshape(count, lanes, -1).swapaxes(1, 2)

@@ -11,7 +11,7 @@ from ebdg.discretization.reach import reach
 from ebdg.errors import RunError
 from ebdg.marching.integrators import Integrator, choose_integrator
 from ebdg.marching.lookahead import Lookahead
-from ebdg.scheme.scheme import Registers, Scheme, speed_factor
+from ebdg.scheme.scheme import Scheme, speed_factor
 from ebdg.scheme.survey import Survey, Surveyor
 from ebdg.state.state import Progress
 
@@ -66,7 +66,7 @@ class ExplicitSteps:
             self._run_stages(attempt, dt)
             progress.stages += len(attempt.integrator.stages)
             survey = surveyor.survey(self._trial, dt)
-            if survey.means_hold and not survey.boundary_failed:
+            if survey.means_hold and not survey.formula_failed:
                 scheme.state, self._trial = self._trial, scheme.state
                 progress.steps += 1
                 progress.time = progress.time if self.steady else until if arrives else progress.time + dt
@@ -74,20 +74,16 @@ class ExplicitSteps:
                 return survey
             scheme.restore()
             progress.rejected_steps += 1
-            if survey.boundary_failed:
+            if survey.formula_failed:
                 raise RunError(f"{self._when()} {next(filter(None, self.team.gather_all(scheme.error)))}")
         cell = surveyor.worst_cell()
         raise RunError(f"{self._when()} no step, however short, keeps {cell} physical.{surveyor.advice()}")
 
     def _run_stages(self, attempt: Attempt, dt: float) -> None:
         """`cells.dip` then tells how the means fared."""
-        scheme, stages = self.scheme, attempt.integrator.stages
-        scheme.renew_bounds()
+        self.scheme.renew_bounds()
         self.cells.dip[:] = np.inf
-        for number, (update, save) in enumerate(stages):
-            registers = Registers(scheme.state, self._trial if number else scheme.state, self._saved, self._trial)
-            is_last = number == len(stages) - 1
-            scheme.advance(registers, update.over(dt), save and save.over(dt), attempt.flux, number, is_last)
+        self.scheme.advance(attempt.integrator.blends, dt, attempt.flux, self._saved, self._trial)
 
     def _attempts(self) -> Iterator[Attempt]:
         """The step asked for, half of it, and then the proven one, for which the means cannot fail."""

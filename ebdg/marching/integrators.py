@@ -17,9 +17,10 @@ class Blend(NamedTuple):
     saved: float = 0
     rate: float = 0
 
-    def over(self, dt: float) -> tuple[float, float, float, float]:
-        """With the step taken into the rate; and last, the length of the forward Euler step within it."""
-        return self.start, self.saved, self.rate * dt, self.rate * dt / (1 - self.start - self.saved or 1)
+    @property
+    def euler(self) -> float:
+        """The share of the step that the forward Euler step within it takes."""
+        return self.rate / (1 - self.start - self.saved or 1)
 
     def of(self, start: Any, current: Any, saved: Any, change: Any) -> Any:
         return current + self.start * (start - current) + self.saved * (saved - current) + self.rate * change
@@ -41,6 +42,11 @@ class Integrator:
     order: int
     ssp: float
     stability: float
+
+    @cached_property
+    def blends(self) -> Floats:
+        """As the kernel takes them: [stage, update or save, weight]."""
+        return np.array([[(*b, b.euler) for b in (update, save or Blend())] for update, save in self.stages], float)
 
     @cached_property
     def times(self) -> Floats:

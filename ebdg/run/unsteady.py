@@ -26,7 +26,7 @@ class UnsteadyCourse:
         if not problem.adaptation.levels:
             return Step(until)
         steps = progress.steps - progress.cycle_start
-        interval = steps_between(resolution.references, resolution.stability)
+        interval = steps_between(problem, resolution.references, resolution.stability)
         # Marks from the first half of a cycle would trail behind a shock.
         return NextMesh() if steps >= interval else Step(until, fading=0 if steps == interval // 2 else 1)
 

@@ -6,23 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from ebdg._core.inputs import aligned_zeros
+from ebdg._core.kernel import Kernel
 from ebdg.arrays import Floats
 from ebdg.discretization.layout import BoundarySet, Layout
 from ebdg.errors import InputError, plain, position
 from ebdg.scheme.preview import Preview, Previewer
 from ebdg.state.problem import Condition, Problem, StateFunction
 
-_NOTHING = np.empty(0)
 PREVIEW_SIZE = 2**17  # values of one variable at a time, which bounds the memory
 
 
 class Boundaries:
     """`ceiling` is, by slot, the highest bound that lets each cell's boundary states in unclipped."""
 
-    def __init__(self, problem: Problem, layout: Layout, time: float) -> None:
-        self.problem, self.layout = problem, layout
+    def __init__(self, problem: Problem, layout: Layout, kernel: Kernel, time: float) -> None:
+        self.problem, self.layout, self._kernel = problem, layout, kernel
         self.ceiling = np.full(len(layout.batches.cell_of), np.inf)
-        self._given = [_NOTHING[None]] * len(layout.boundaries)
         conditions = [problem.conditions[faces.condition] for faces in layout.boundaries]
         self._varying = [i for i, c in enumerate(conditions) if c.varies_in_time and problem.steady is None]
         self._ambient = {
@@ -47,7 +46,8 @@ class Boundaries:
         An error waits in `error` for the next survey, because the other ranks go on with the step.
         """
         try:
-            self._prepare(times)
+            if self._varying:
+                self._prepare(times)
         except InputError as error:
             self.error = str(error)
 
@@ -56,10 +56,6 @@ class Boundaries:
         for index in self._varying:
             self._evaluate(index, times)
         self.ceiling[self.layout.batches.spare_slots] = self.ceiling[self._copied_slots]
-
-    def given(self, index: int, stage: int) -> Floats:
-        values = self._given[index]
-        return values[min(stage, len(values) - 1)].reshape(-1)
 
     @property
     def previewers(self) -> list[Previewer]:
@@ -112,7 +108,7 @@ class Boundaries:
             given[:, :, :, variable] = values
         if condition.kind == "inflow":
             _aim(given[:, :, :, 1:-1], faces, condition.name)
-        self._given[index] = given
+        self._kernel.give(index, given)
         if problem.has_local_bounds:
             entropy = (given[:, :, :, -1] / given[:, :, :, 0] ** problem.gamma).min(axis=(0, 2))
             np.minimum.at(self.ceiling, faces.slots.ravel(), (1 - problem.entropy_tolerance) * entropy.ravel())

@@ -1,9 +1,8 @@
 """One rank's share of the solution in the kernel's arrays, and the sweeps over it."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,15 +20,6 @@ from ebdg.scheme.forcings import Forcings
 from ebdg.scheme.halos import Halos
 from ebdg.state.problem import Problem
 from ebdg.state.state import CELL_FIELDS
-
-
-class Registers(NamedTuple):
-    """The states that `Scheme.advance` combines, and the one that it writes. `target` may be `current`."""
-
-    start: Floats
-    current: Floats
-    saved: Floats
-    target: Floats
 
 
 def speed_factor(dimension: int, gamma: float) -> float:
@@ -52,7 +42,7 @@ class Scheme:
         kinds = [condition.kind for condition in problem.conditions]
         self.layout = layout = Layout(portion.share, self.references, portion.conditions, kinds, worker.lanes)
         self.batches = batches = layout.batches
-        self.boundaries, self.halos = Boundaries(problem, layout, time), Halos(layout, team)
+        self.halos = Halos(layout, team)
 
         self.state = batches.pack(portion.values)
         portion.values.clear()  # before other registers are touched, to lower the peak of memory
@@ -70,6 +60,7 @@ class Scheme:
             worker,
             layout.groups,
             layout.group_of_batch,
+            batches.inner_count,
             layout.neighbour_slots,
             self._restless_batches(),
             [faces.batches for faces in layout.boundaries],
@@ -81,6 +72,7 @@ class Scheme:
             damps=problem.damping and portion.order > 0,
             relaxes=problem.damping and problem.has_local_bounds,
         )
+        self.boundaries = Boundaries(problem, layout, self.kernel, time)
         self.forcings = Forcings(problem, batches, self.cells, self.kernel, time)
 
     @property
@@ -99,16 +91,15 @@ class Scheme:
 
     def trace(self, state: Floats, surveys: bool = True) -> None:
         """Derives a state's traces and means, and with `surveys` its lowest values."""
-        self._sweep_cells("trace", state, surveys)
+        self.kernel.sweep_cells("trace", state, self.traces, surveys)
 
     def limit(self, state: Floats, surveys: bool = True) -> None:
         """Limits a state in place, and traces it. `cells.dip` falls where a mean is under its bound."""
-        self._sweep_cells("limit", state, surveys)
+        self.kernel.sweep_cells("limit", state, self.traces, surveys)
 
     def measure(self) -> None:
         """Finds each cell's stiffness and fastest wave in the state as it is."""
-        arrays = self.state, self.state, self.state, self.state, self.traces, self.traces, self.traces
-        self._over_faces(0, lambda batches: self.kernel.sweep("measure", batches, *arrays, "proven"))
+        self._sweep_faces("measure", "proven", self.state, self.state, surveys=True)
 
     def residual(
         self,
@@ -124,37 +115,22 @@ class Scheme:
         after an exchange, the neighbours are read from that and stay frozen. With `surveys`, the stiffness, the marks
         for refinement and the slack in the bound are renewed too.
         """
-        arrays = state, state, state, rates, self.traces, self.traces if outer is None else outer, self._new_traces
-        sweep = partial(self.kernel.sweep, flux=self.problem.flux, surveys=surveys, holds_damping=hold_damping)
-        self._over_faces(0, lambda batches: sweep("residual", batches, *arrays), outer)
+        self._sweep_faces("residual", self.problem.flux, state, rates, outer, 0, surveys, hold_damping)
 
     def face_fluxes(self, outer: Floats | None = None, instant: int = 0) -> Floats:
         """The flux out of each cell at its face points, times their areas per unit of weight, laid out as the traces.
 
         It is that of the traces as they are, and lasts until the next call. `outer` is as for `residual`.
         """
-        state, fluxes = self.state, self._face_fluxes
-        arrays = state, state, state, state, self.traces, self.traces if outer is None else outer, fluxes
-        self._over_faces(
-            instant, lambda batches: self.kernel.sweep("fluxes", batches, *arrays, self.problem.flux), outer
-        )
-        return fluxes
+        self._sweep_faces("fluxes", self.problem.flux, self.state, self._face_fluxes, outer, instant)
+        return self._face_fluxes
 
-    def advance(
-        self,
-        registers: Registers,
-        update: Sequence[float],
-        save: Sequence[float] | None,
-        flux: str,
-        instant: int,
-        surveys: bool,
-    ) -> None:
-        """In one pass: the residual of `current`, its sum with the registers by these weights, and `limit`."""
-        arrays = *registers, self.traces, self.traces, self._new_traces
-        self._over_faces(
-            instant, lambda batches: self.kernel.sweep("advance", batches, *arrays, flux, update, save, surveys)
-        )
-        self.traces, self._new_traces = self._new_traces, self.traces
+    def advance(self, blends: Floats, dt: float, flux: str, saved: Floats, target: Floats) -> None:
+        """Takes stages from `state` to `target`, each in one pass: a residual, a blend of the registers, `limit`."""
+        traces = self.traces, self._new_traces
+        self.kernel.advance(flux, blends, dt, self.state, saved, target, *traces, self._exchange(None))
+        if len(blends) % 2:
+            self._new_traces, self.traces = traces
 
     def remember(self) -> None:
         """Keeps what `renew_bounds` starts from and `restore` goes back to."""
@@ -167,7 +143,6 @@ class Scheme:
 
     def renew_bounds(self) -> None:
         """Sets what the limiter keeps to in the step that begins."""
-        self.kernel.begin_step()
         if self.problem.has_local_bounds:
             lowest, bounds, _ = self._remembered
             self.kernel.renew_bounds(lowest, bounds, self.boundaries.ceiling, self.problem.entropy_tolerance)
@@ -204,23 +179,26 @@ class Scheme:
                 restless[faces.slots // lanes] = True
         return restless
 
-    def _sweep_cells(self, task: str, state: Floats, surveys: bool) -> None:
-        arrays = state, state, state, state, self.traces, self.traces, self.traces
-        self.kernel.sweep(task, range(self.batches.count), *arrays, surveys=surveys)
+    def _sweep_faces(
+        self,
+        task: str,
+        flux: str,
+        state: Floats,
+        result: Floats,
+        outer: Floats | None = None,
+        instant: int = 0,
+        surveys: bool = False,
+        holds_damping: bool = False,
+    ) -> None:
+        arrays = state, self.traces, self.traces if outer is None else outer, result
+        self.kernel.sweep_faces(task, flux, *arrays, instant, self._exchange(outer), surveys, holds_damping)
 
-    def _over_faces(self, instant: int, sweep: Callable[[range], None], outer: Floats | None = None) -> None:
-        """Sweeps once every face has its outer state, and the inner batches while other ranks' are on their way."""
-        self.forcings.move_to(instant)
-        finish_halos = self.halos.start_traces(self.traces) if self.halos and outer is None else None
-        for index, faces in enumerate(self.layout.boundaries):
-            self.kernel.fill_ghosts(index, self.boundaries.given(index, instant), self.traces)
-            if outer is not None:
-                first = faces.batches.trace_offset
-                ghosts = slice(first, first + faces.areas.size * self.batches.variables)
-                outer[ghosts] = self.traces[ghosts]
-        if finish_halos is None:
-            sweep(range(self.batches.count))
-            return
-        sweep(range(self.batches.inner_count))
-        finish_halos()
-        sweep(range(self.batches.inner_count, self.batches.count))
+    def _exchange(self, outer: Floats | None) -> Callable[[int, Floats], Callable[[], None] | None] | None:
+        """What Python must do before each sweep across faces. Most runs need nothing."""
+        has_halos = self.halos and outer is None
+
+        def exchange(instant: int, traces: Floats) -> Callable[[], None] | None:
+            self.forcings.move_to(instant)
+            return self.halos.start_traces(traces) if has_halos else None
+
+        return exchange if has_halos or self.forcings.previewers else None

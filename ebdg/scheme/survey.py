@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
+from math import sqrt
 
 import numpy as np
 
@@ -24,13 +26,13 @@ class Survey:
     pressure: float
     entropy: float
     stiffness: float
-    boundary_failed: bool
+    formula_failed: bool
     requests: list[int]
     residual: float
     relative_change: float
     limited_fraction: float
+    damped_fraction: float
     monitors: dict[str, float]
-    damped_fraction: float = 0
 
     @property
     def means_hold(self) -> bool:
@@ -44,7 +46,7 @@ class Surveyor:
         self.scheme, self.monitors, self.requests = scheme, monitors, requests
         self.problem, self.team, self.cells = scheme.problem, scheme.team, scheme.cells
         self.steady = self.problem.steady is not None
-        self._is_real = np.ones(len(self.cells.pace))
+        self._is_real = np.ones(len(self.cells.pace), dtype=np.uint8)
         self._is_real[scheme.batches.spare_slots] = 0
 
     def first_survey(self, fresh: bool) -> Survey:
@@ -65,26 +67,15 @@ class Surveyor:
         return survey
 
     def survey(self, state: Floats, dt: float = 1) -> Survey:
-        cells = self.cells
-        lows = [cells.dip, cells.bound, cells.lowest_density, cells.lowest_pressure, cells.lowest_entropy]
-        highs = [cells.stiffness.max(initial=0), self.scheme.error is not None, *self.requests()]
+        lows, stiffness, sums = self.scheme.kernel.tally(self._is_real, self.steady)
+        highs = [stiffness, self.scheme.error is not None, *self.requests()]
         with np.errstate(all="ignore"):  # a failed step leaves anything behind
-            changes = cells.change * self._is_real
-            sums = [
-                len(self.scheme.share.cells),
-                np.count_nonzero(cells.epsilon * self._is_real),
-                np.count_nonzero(cells.damping * self._is_real),
-                (changes / cells.pace**2).sum() if self.steady else changes.sum(),
-                (changes / cells.lowest_density**2).sum() if self.steady else 0,
-            ]
-            mine = np.concatenate(
-                [[values.min(initial=np.inf) for values in lows], highs, sums, self.monitors.parts(state)]
-            )
-            low, high, total = np.split(self.team.gather_numbers(mine), [len(lows), len(lows) + len(highs)], axis=1)
-            dip, bound, density, pressure, entropy = low.min(axis=0).tolist()
-            stiffness, boundary_failed, *requests = high.max(axis=0).tolist()
-            totals = total.sum(axis=0)
-            limited, damped, squared_rate, squared_change = totals[1:5] / totals[0]
+            mine = [*lows, *highs, len(self.scheme.share.cells), *sums, *self.monitors.parts(state)]
+            # In plain Python, since NumPy takes longer to start on a few numbers than a small mesh takes to step.
+            columns = zip(*self.team.gather_numbers(np.array(mine)).tolist(), strict=True)
+            dip, bound, density, pressure, entropy = map(min, islice(columns, len(lows)))
+            stiffness, formula_failed, *requests = map(max, islice(columns, len(highs)))
+            count, limited, damped, squared_rate, squared_change, *monitored = map(sum, columns)
             return Survey(
                 dt,
                 dip,
@@ -93,13 +84,13 @@ class Surveyor:
                 pressure,
                 entropy,
                 stiffness,
-                boundary_failed=bool(boundary_failed),
+                formula_failed=bool(formula_failed),
                 requests=[int(request) for request in requests],
-                residual=float(np.sqrt(squared_rate) / dt),
-                relative_change=float(np.sqrt(squared_change)),
-                limited_fraction=float(limited),
-                monitors=self.monitors.columns(totals[5:]),
-                damped_fraction=float(damped),
+                residual=sqrt(squared_rate / count) / dt,
+                relative_change=sqrt(squared_change / count),
+                limited_fraction=limited / count,
+                damped_fraction=damped / count,
+                monitors=self.monitors.columns(np.array(monitored)),
             )
 
     def worst_cell(self) -> str:

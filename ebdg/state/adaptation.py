@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ebdg.arrays import Flags, Floats, Ints
+from ebdg.arrays import Floats, Ints
 from ebdg.discretization.field import Field
 from ebdg.discretization.reference import Reference
 from ebdg.discretization.transfer import follow_lineage
@@ -14,60 +15,80 @@ from ebdg.mesh.forest import Forest
 from ebdg.state.problem import Problem
 from ebdg.state.state import State, fresh_cells
 
-MOVING_BUFFER = 6  # finest cells around a mark, which a shock may cross before the next adaptation
 STEADY_BUFFER = 1
 INITIAL_JUMP = 0.1
+WEAKEST_MARK = 0.04  # of epsilon, or of the damping over the cell's frequency: less is noise behind a shock
+CONTACT_JUMP = 0.01  # of the density across a face, above which a cell splits. It may merge under half of that
 
 
-def steps_between(references: list[Reference], stability: float) -> int:
+class Buffer(NamedTuple):
+    """In finest cells: the width that is refined around a mark, and how far a wave may go between two adaptations."""
+
+    width: int
+    travel: int
+
+
+def buffer_for(problem: Problem, dimension: int) -> Buffer:
+    """The sensor's marks reach ahead of a shock, and epsilon's do not. In 1D, cells cost next to nothing."""
+    return Buffer(2, 4) if problem.damping and dimension > 1 else Buffer(6, 6)
+
+
+def steps_between(problem: Problem, references: list[Reference], stability: float) -> int:
     """A wave needs at least 2 x face stiffness / stability steps per cell, and more where other faces count too."""
     stiffness = min(reference.face_stiffness.min() for reference in references)
     dimension = references[0].points.shape[1]
-    return max(1, round(MOVING_BUFFER * 2 * stiffness / stability * dimension**0.5))
+    return max(1, round(buffer_for(problem, dimension).travel * 2 * stiffness / stability * dimension**0.5))
 
 
 def initial_levels(problem: Problem, state: State) -> Ints:
-    """Before the first step epsilon knows nothing of a jump that lies on a face, so jumps are marked instead."""
+    """Before the first step nothing has marked a jump that lies on a face, so jumps are marked instead."""
     marks = _in_region(problem, state)
     if problem.adaptation.levels and problem.steady is None:
         threshold = min(INITIAL_JUMP, problem.adaptation.jump or INITIAL_JUMP)
         jumping = (_jumps(state.field, 0) > threshold) | (_jumps(state.field, -1) > threshold)
-        return np.maximum(_levels_around(state.forest, jumping, problem.adaptation.levels), marks)
+        width = buffer_for(problem, state.field.mesh.dimension).travel
+        return np.maximum(_spread(problem, state.forest, problem.adaptation.levels * jumping, width), marks)
     return marks
 
 
 def adapt(problem: Problem, state: State) -> State:
     """The state on the next mesh, or the same state if the mesh stays."""
-    forest, settings = state.forest, problem.adaptation
-    marked = state.cells["peak_epsilon"] > 0
-    if settings.jump is not None:
-        marked |= _jumps(state.field, 0) > settings.jump
-    if problem.steady is None:
-        wanted = _levels_around(forest, marked, settings.levels)
-    else:
-        for _ in range(STEADY_BUFFER):
-            marked[forest.mesh.links["cell"][marked[forest.mesh.links["other_cell"]]]] = True
-        wanted = np.where(marked, settings.levels, forest.levels)
-    forest, lineage = forest.adapted(np.maximum(wanted, _in_region(problem, state)))
+    forest, lineage = state.forest.adapted(np.maximum(_wanted_levels(problem, state), _in_region(problem, state)))
     if not lineage.change.any():
         return state
     field, bounds = follow_lineage(state.field, forest.mesh, lineage, state.cells["bound"], state.gamma)
     return replace(state, forest=forest, field=field, cells=fresh_cells(bounds))
 
 
-def _levels_around(forest: Forest, marked: Flags, finest: int) -> Ints:
-    """The finest level within the buffer, and one level less for each further buffer's width."""
-    links, reach = forest.mesh.links, MOVING_BUFFER * finest
+def _wanted_levels(problem: Problem, state: State) -> Ints:
+    forest, finest, links = state.forest, problem.adaptation.levels, state.field.mesh.links
+    marked = state.cells["peak_epsilon"] > (WEAKEST_MARK if problem.damping else 0)
+    jumps = _jumps(state.field, 0)
+    if problem.adaptation.jump is not None:
+        marked |= jumps > problem.adaptation.jump
+    if problem.steady is not None:
+        for _ in range(STEADY_BUFFER):
+            marked[links["cell"][marked[links["other_cell"]]]] = True
+        return np.where(marked, finest, forest.levels)
+    wanted = finest * marked
+    if problem.damping:  # the sensor is blind to contacts, and the limiter seldom acts there
+        for_contacts = (jumps > CONTACT_JUMP / 2) * forest.levels + (jumps > CONTACT_JUMP)
+        wanted = np.maximum(wanted, np.minimum(for_contacts, finest))
+    return _spread(problem, forest, wanted, buffer_for(problem, forest.base.dimension).width)
+
+
+def _spread(problem: Problem, forest: Forest, wanted: Ints, width: int) -> Ints:
+    """Each cell's wanted level within `width` finest cells of it, and one level less for each further such width."""
+    links, finest = forest.mesh.links, problem.adaptation.levels
     cells, others = links["cell"].astype(int), links["other_cell"].astype(int)
-    widths = 2 ** (finest - forest.levels)
-    gaps = np.where(marked, -widths, reach)  # finest cells between a cell and the nearest mark
-    front = marked
+    sizes, front = 2 ** (finest - forest.levels), wanted > 0
+    gaps = (finest - wanted) * width - front * sizes  # in finest cells, to the nearest that must be finest
     while front.any():
         crossing = np.flatnonzero(front[others])
         before = gaps.copy()
-        np.minimum.at(gaps, cells[crossing], (gaps + widths)[others[crossing]])
+        np.minimum.at(gaps, cells[crossing], (gaps + sizes)[others[crossing]])
         front = gaps < before
-    return finest - np.maximum(gaps, 0) // MOVING_BUFFER
+    return finest - np.maximum(gaps, 0) // width
 
 
 def _in_region(problem: Problem, state: State) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ebdg.arrays import Flags, Floats
 from ebdg.mesh.mesh import Block, Mesh
-from ebdg.state.adaptation import MOVING_BUFFER
+from ebdg.state.adaptation import buffer_for
 from ebdg.state.problem import Problem
 
 SAMPLES = 2**15
@@ -20,7 +20,8 @@ def forecast_cells(problem: Problem, mesh: Mesh, with_jumps: bool) -> list[int]:
         share = _share(np.broadcast_to(region(list(points.T), 0.0), len(points)) != 0) if region else 0.0
         if with_jumps:  # about one chord in `dimension` crosses a surface that passes its cell
             crossing = _share(_cross_a_jump(problem, points, nearby))
-            share = max(share, min(1, crossing * mesh.dimension * MOVING_BUFFER / 2**levels))
+            width = buffer_for(problem, mesh.dimension).travel
+            share = max(share, min(1, crossing * mesh.dimension * width / 2**levels))
         counts.append(round(len(block) * max(1, share * len(block.shape.children) ** levels)))
     return counts
 

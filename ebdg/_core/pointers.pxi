@@ -1,0 +1,89 @@
+# Turns the inputs of inputs.py into the structs of layout.pxd. Part of kernel.pyx.
+
+cdef dict TASKS = {
+    "limit": layout.LIMIT,
+    "trace": layout.TRACE,
+    "measure": layout.MEASURE,
+    "residual": layout.RESIDUAL,
+    "fluxes": layout.FLUXES,
+}
+cdef dict FLUXES = {
+    "auto": layout.AUTO,
+    "rusanov": layout.RUSANOV,
+    "hll": layout.HLL,
+    "hllc": layout.HLLC,
+    "roe": layout.ROE,
+    "proven": layout.PROVEN,
+}
+cdef dict BOUNDARIES = {
+    "wall": layout.WALL,
+    "state": layout.STATE,
+    "farfield": layout.FARFIELD,
+    "outflow": layout.OUTFLOW,
+    "pressure_outflow": layout.PRESSURE_OUTFLOW,
+    "inflow": layout.INFLOW,
+}
+
+
+cdef inline double* first_of(double[::1] flat) noexcept:
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef double* doubles(array) except? NULL:
+    return first_of(array.reshape(-1, copy=False))
+
+
+cdef const int32_t* ints(array) except? NULL:
+    cdef const int32_t[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef const int64_t* longs(array) except? NULL:
+    cdef const int64_t[::1] flat = array.reshape(-1, copy=False)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef Operator operator_of(packed) except *:
+    return Operator(packed.shared_pairs, packed.separate_pairs, ints(packed.pattern), doubles(packed.weights))
+
+
+cdef layout.Blend blend_of(const double* weights, double dt) noexcept:
+    return layout.Blend(weights[0], weights[1], dt * weights[2], dt * weights[3])
+
+
+cdef Forcing forcing_of(values) except *:
+    return Forcing(NULL, False) if values is None else Forcing(doubles(values), len(values) > 1)
+
+
+cdef void point_at_group(Group* group, source) except *:
+    operators = source.operators
+    group.nodes, group.volume_points = operators.nodes, operators.volume_points
+    group.sides, group.face_points = len(operators.side_points), operators.side_points.sum()
+    group.to_volume, group.to_faces = operator_of(operators.to_volume), operator_of(operators.to_faces)
+    group.along_faces, group.fold = operator_of(operators.along_faces), operator_of(operators.fold)
+    group.divergence, group.projection = operator_of(operators.divergence), operator_of(operators.projection)
+    group.modes = len(operators.mode_damping) - 1
+    group.to_modes, group.from_modes = operator_of(operators.to_modes), operator_of(operators.from_modes)
+    group.mode_damping = doubles(operators.mode_damping)
+    group.volume_weights, group.face_weights = doubles(operators.volume_weights), doubles(operators.face_weights)
+    group.side_points, group.side_stiffness = ints(operators.side_points), doubles(operators.side_stiffness)
+    group.curved, group.first_batch = source.curved, source.first_batch
+    group.state_offset, group.trace_offset = source.state_offset, source.trace_offset
+    group.point_offset, geometry = source.point_offset, source.geometry
+    group.metrics, group.inverse_jacobians = doubles(geometry.metrics), doubles(geometry.inverse_jacobians)
+    group.normals, group.mean_weights = doubles(geometry.normals), doubles(geometry.mean_weights)
+    group.inverse_volumes, group.tightness = doubles(geometry.inverse_volumes), doubles(geometry.tightness)
+    group.hoop = doubles(geometry.hoop)
+    group.neighbours, group.twists = longs(source.neighbours), ints(source.twists)
+    group.point_orders = ints(source.point_orders)
+
+
+cdef void point_at_cells(layout.Cells* cells, source) except *:
+    cells.mean, cells.pace, cells.bound = doubles(source.mean), doubles(source.pace), doubles(source.bound)
+    cells.thinnest, cells.slack = doubles(source.thinnest), doubles(source.slack)
+    cells.damping = doubles(source.damping)
+    cells.dip, cells.change = doubles(source.dip), doubles(source.change)
+    cells.epsilon, cells.peak_epsilon = doubles(source.epsilon), doubles(source.peak_epsilon)
+    cells.stiffness, cells.speed = doubles(source.stiffness), doubles(source.speed)
+    cells.lowest_density, cells.lowest_pressure = doubles(source.lowest_density), doubles(source.lowest_pressure)
+    cells.lowest_entropy = doubles(source.lowest_entropy)
