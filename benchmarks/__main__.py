@@ -2,11 +2,27 @@
 
 import click
 
-from benchmarks import adaptation, kernel, measure, partition, peer, scaling, stability
+from benchmarks import (
+    accuracy,
+    adaptation,
+    busy,
+    defaults,
+    kernel,
+    measure,
+    partition,
+    peer,
+    scaling,
+    stability,
+    steady,
+)
 
 BENCHMARKS = {
+    "accuracy": accuracy.report,
+    "defaults": defaults.report,
+    "steady": steady.report,
     "kernel": kernel.report,
     "scaling": scaling.report,
+    "busy": busy.report,
     "stability": stability.report,
     "partition": partition.report,
     "adaptation": adaptation.report,

@@ -22,5 +22,5 @@ def report(rounds: int) -> None:
 def _rows(pyfr: PyFR, rounds: int) -> Iterator[Sequence[object]]:
     for shape, order in itertools.product(list(SIZES)[:4], (2, 3)):
         peers = [partial(pyfr.stage_time, shape, order, *mode) for mode in MODES.values()]
-        ours, *theirs = best(rounds, stage_time(wave(shape, order)), *peers)
+        ours, *theirs = best(rounds, stage_time(wave(shape, order) | {"scheme.flux": "rusanov"}), *peers)
         yield shape, order, f"{ours:.1f}", *(f"{time:.1f} ({time / ours:.2f}x)" for time in theirs)

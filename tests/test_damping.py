@@ -28,6 +28,14 @@ def test_shock_hardly_overshoots(name, order):
     assert overshoot(name, {"scheme.order": order}) < (0.08 if order == 1 else 0.05)
 
 
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_slow_shock_hardly_overshoots_in_2d(shape):
+    mesh = {"shape": shape, "lower": [0, 0], "upper": [1, 0.05], "cells": [40, 2]}
+    settings = {"mesh": mesh, "boundary.ends.on": ["xmin", "xmax"]} | WALLS
+    found = solve(tube(*TUBES["slow shock"]), settings).sample(X, 0.05 * (777 * X % 1))["rho"]
+    assert 1.4 - 0.2 < found.min() < found.max() < 5.4 + 0.2
+
+
 def test_the_papers_scheme_rings():
     assert overshoot("slow shock", {"scheme.damping": False, "scheme.flux": "rusanov"}) > 0.15
 

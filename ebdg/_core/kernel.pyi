@@ -65,7 +65,6 @@ class Kernel:
         instant: int,
         exchange: _Exchange | None,
         surveys: bool,
-        holds_damping: bool,
     ) -> None:
         """The tasks "measure", "residual" and "fluxes". The other side of each face is read from `outer`."""
 
@@ -81,7 +80,7 @@ class Kernel:
         spare_traces: _Floats,
         exchange: _Exchange | None,
     ) -> None:
-        """A step's stages. `blends` is [stage, update or save, weight] for a step of 1; the traces swap at each stage."""
+        """A step's stages. `blends` is [stage, update or save, weight] for dt = 1. The traces swap each time."""
 
     def tally(self, is_real: NDArray[np.uint8], steady: bool) -> tuple[list[float], float, list[float]]:
         """The least dip, bound, density, pressure and entropy; the greatest stiffness; and some sums.

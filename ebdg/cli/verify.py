@@ -20,7 +20,8 @@ from ebdg.errors import plain
 def verify(names: tuple[str, ...], quick: bool, output: Path, overwrite: bool) -> None:
     """Rerun the paper's experiments into a report, and exit 1 on a miss.
 
-    NAMES may be any of smooth-wave, moving-shock, cylinder, double-mach, sphere and refined-sphere.
+    NAMES may be any of smooth-wave, moving-shock, cylinder, double-mach, sphere and refined-sphere, which run the
+    paper's scheme; and schemes, which sets the default scheme beside it.
     """
     from ebdg.verify import verify as run
 

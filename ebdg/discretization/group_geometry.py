@@ -1,6 +1,5 @@
 """The metrics of one kind of cells, in the kernel's arrays."""
 
-
 from ebdg._core.inputs import GroupGeometry, aligned_zeros
 from ebdg.arrays import Floats, chunks
 from ebdg.discretization.batches import Kind

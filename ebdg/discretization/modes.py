@@ -20,7 +20,7 @@ class Modes:
     damping: Floats
 
 
-def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -> Modes:
+def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int, corners: int) -> Modes:
     """`onto_space` projects values at the quadrature points onto the element's space."""
     dimension, root = points.shape[1], np.sqrt(weights)[:, None]
     along = legendre.legvander(2 * (points - weights @ points), order)
@@ -33,10 +33,13 @@ def low_modes(points: Floats, weights: Floats, onto_space: Floats, order: int) -
             vectors, sizes = np.linalg.svd(root * new, full_matrices=False)[:2]
             new = vectors[:, sizes > 1e-12] / root
         modes, degrees = np.hstack([modes, new]), degrees + [degree] * new.shape[1]
-    return Modes(modes, _damping(np.array([*degrees, order]), dimension))
+    return Modes(modes, _damping(np.array([*degrees, order]), corners < 2**dimension))
 
 
-def _damping(degrees: Ints, dimension: int) -> Floats:
-    """Nearly a viscosity, which would have the power 1. Shocks that cross cells obliquely need a little more."""
-    strength = 2.4 + 0.35 * (dimension + (degrees[-1] == 1))
+def _damping(degrees: Ints, is_pointed: bool) -> Floats:
+    """Nearly a viscosity, which would have the power 1.
+
+    Cells with fewer corners than a box never line up with a shock. Damped as little, it would follow their zigzag.
+    """
+    strength = (3.1 if degrees[-1] == 1 else 2.75) * (2.2 if is_pointed else 1)
     return strength * (degrees * (degrees + 1) / 2) ** 1.15

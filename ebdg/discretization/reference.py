@@ -55,7 +55,9 @@ class Reference:
 
     @cached_property
     def modes(self) -> Modes:
-        return low_modes(self.points, self.weights, self.to_points @ self.projection, self.order)
+        return low_modes(
+            self.points, self.weights, self.to_points @ self.projection, self.order, len(self.geometry.corners)
+        )
 
     @cached_property
     def face_stiffness(self) -> Floats:

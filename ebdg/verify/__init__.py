@@ -10,6 +10,7 @@ from ebdg.parallel.launcher import launched
 from ebdg.verify.cylinder import cylinder
 from ebdg.verify.double_mach import double_mach
 from ebdg.verify.moving_shock import moving_shock
+from ebdg.verify.schemes import schemes
 from ebdg.verify.section import Section
 from ebdg.verify.smooth_wave import smooth_wave
 from ebdg.verify.sphere import refined_sphere, sphere
@@ -21,6 +22,7 @@ EXPERIMENTS: dict[str, Callable[[Section, bool], None]] = {
     "double-mach": double_mach,
     "sphere": sphere,
     "refined-sphere": refined_sphere,
+    "schemes": schemes,
 }
 
 

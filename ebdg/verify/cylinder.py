@@ -25,7 +25,7 @@ def cylinder(section: Section, quick: bool) -> None:
     section.say(
         "The root-mean-square error of p/rho^gamma, on rings of n x 2n cubic cells. The paper gives neither its meshes "
         "nor its norm, so only the rates compare: ours, then the paper's in brackets. Each finer run starts from the "
-        "one before. At even orders the default Rusanov flux loses up to one order, so p = 2 is run with HLLC too."
+        "one before. At even orders the Rusanov flux loses up to one order, so p = 2 is run with HLLC too."
     )
     rows, statuses = [], []
     margins: dict[bool, list[float]] = {False: [], True: []}

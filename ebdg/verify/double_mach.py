@@ -17,7 +17,7 @@ def double_mach(section: Section, quick: bool) -> None:
     rows_of_cells = 25 if quick else 50
     spacing = 1 / rows_of_cells
     section.say(
-        f"At t = {END}, with h = {spacing} and default numerics. The paper shows pictures only. At y = {HEIGHT} the "
+        f"At t = {END}, with h = {spacing}. The paper shows pictures only. At y = {HEIGHT} the "
         f"exact incident shock is at x = {INCIDENT:.3f}; the foot of the Mach stem should be near {STEM:.2f}."
     )
     x, found, rows = np.linspace(3, 3.9, 1801) + 1e-5, [], []

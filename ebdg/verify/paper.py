@@ -10,4 +10,4 @@ PAPERS_SCHEME = {"scheme.damping": False, "scheme.flux": "rusanov", "time.method
 
 
 def solve_as_in_paper(example: str, settings: Mapping[str, Any], start_from: Solution | None = None) -> Solution:
-    return solve(example, settings=PAPERS_SCHEME | dict(settings), start_from=start_from)
+    return solve(example, settings=PAPERS_SCHEME | dict(settings), start_from=start_from, progress=False)

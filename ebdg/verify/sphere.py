@@ -33,7 +33,7 @@ def refined_sphere(section: Section, quick: bool) -> None:
 
 def _compare(section: Section, all_levels: list[int]) -> None:
     section.say(
-        f"Order 2, default numerics. Billig's fit to measurements puts the shock {STAND_OFF:.4f} radii off the nose, "
+        f"Order 2. Billig's fit to measurements puts the shock {STAND_OFF:.4f} radii off the nose, "
         f"and theory gives a stagnation pressure of {PITOT:.1f}. The paper compares with that fit in a picture only. "
         f"The shape's error is the shock's greatest distance from the fit, up to y = {HEIGHTS[-1]}."
     )
