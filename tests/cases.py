@@ -19,6 +19,7 @@ DIMENSIONS = {"line": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "h
 SHAPES = list(DIMENSIONS)
 SPLITTING_SHAPES = SHAPES[:-1]
 WALLS = {"boundary.walls": {"on": "*", "type": "wall"}}
+X = (np.arange(4000) + 0.5) / 4000  # along a tube
 
 
 def axes_of(shape):
@@ -63,6 +64,16 @@ def blast(shape, cells, order, **options):
         "time": {"end": 0.02},
     }
     return ebdg.Case(case).with_settings(WALLS)
+
+
+def tube(left, right, end):
+    initial = {name: f"{a} if x < 0.5 else {b}" for name, a, b in zip(("rho", "u", "p"), left, right, strict=True)}
+    return {
+        "mesh": {"shape": "line", "lower": [0], "upper": [1], "cells": [200]},
+        "initial": initial,
+        "boundary": {"ends": {"on": "*", "type": "state"}},
+        "time": {"end": end},
+    }
 
 
 def stream_through(mesh):

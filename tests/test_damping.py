@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import DIMENSIONS, SHAPES, WALLS, axes_of, box, error_of, scatter, solve, values
-from test_shocks import X, tube
+from cases import DIMENSIONS, SHAPES, WALLS, X, axes_of, box, error_of, scatter, solve, tube, values
 
 import ebdg
 from ebdg.scheme.scheme import Scheme

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import solve
+from cases import X, solve, tube
 
 import ebdg
 
@@ -14,17 +14,6 @@ PROBLEMS = {
     "strong": ((1, 0, 1000), (1, 0, 0.01), 0.012),
     "collision": ((1, 10, 0.01), (1, -10, 0.01), 0.1),
 }
-X = (np.arange(4000) + 0.5) / 4000
-
-
-def tube(left, right, end):
-    initial = {name: f"{a} if x < 0.5 else {b}" for name, a, b in zip(("rho", "u", "p"), left, right, strict=True)}
-    return {
-        "mesh": {"shape": "line", "lower": [0], "upper": [1], "cells": [200]},
-        "initial": initial,
-        "boundary": {"ends": {"on": "*", "type": "state"}},
-        "time": {"end": end},
-    }
 
 
 def relative_error(name, settings, gamma=1.4):

@@ -31,6 +31,7 @@ def schemes(section: Section, quick: bool) -> None:
         exact = exact_riemann(left, right, x - 0.5, end)["rho"]
         for axes, order in zip(panels, ORDERS, strict=True):
             settings = {"mesh.cells": [CELLS], "initial": initial, "time.end": end, "scheme.order": order}
+            settings["boundary.ends.type"] = "state"
             measures = []
             for label, scheme in SCHEMES.items():
                 density = solve("sod", settings=settings | scheme, progress=False).sample(x)["rho"]
