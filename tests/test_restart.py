@@ -165,7 +165,7 @@ def test_version_1_checkpoint_goes_on_with_the_papers_scheme(resumptions):
     settings = {"mesh.cells": [20], "output.plot": False}
     for steps in (6, 12)[-resumptions:]:
         resumed = solve("sod", settings | {"time.max_steps": steps}, output="out", resume=True)
-    old = {"scheme.damping": False, "scheme.flux": "rusanov", "time.integrator": "ssprk104", "time.max_steps": 12}
+    old = {"scheme.damping": False, "scheme.flux": "rusanov", "time.max_steps": 12}
     assert values(resumed) == pytest.approx(values(solve("sod", settings | old)), abs=1e-9)
     with pytest.raises(ebdg.InputError, match=r"scheme\.damping: is"):
         solve("sod", settings | {"scheme.damping": True}, output="out", resume=True)

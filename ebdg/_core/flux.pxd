@@ -125,7 +125,7 @@ cdef inline Mix hllc(const Side* left, const Side* right, vec slowest, vec faste
 
 
 cdef inline Mix blended(const Side* left, const Side* right, vec area2) noexcept nogil:
-    """HLLC, which keeps contacts and shear, turning into Rusanov's quieter flux as the jump in pressure nears 10 %."""
+    """HLLC, which keeps contacts and shear, turning into Rusanov's quieter flux as the jump in pressure nears 4 %."""
     cdef vec slowest = vmin(left.crossing - left.sound, right.crossing - right.sound)
     cdef vec fastest = vmax(left.crossing + left.sound, right.crossing + right.sound)
     cdef Mix sharp = hllc(left, right, slowest, fastest, area2)
@@ -134,7 +134,7 @@ cdef inline Mix blended(const Side* left, const Side* right, vec area2) noexcept
     if every(excess <= 0):
         return sharp
     cdef Mix quiet = rusanov(left, right, vmax(fastest, -slowest))
-    cdef vec share = vmin(vmax(20 * excess / pressures, 0), 1)
+    cdef vec share = vmin(vmax(50 * excess / pressures, 0), 1)
     return Mix(
         between(sharp.of_left, quiet.of_left, share),
         between(sharp.of_right, quiet.of_right, share),

@@ -65,6 +65,7 @@ class Kernel:
         instant: int,
         exchange: _Exchange | None,
         surveys: bool,
+        holds_damping: bool,
     ) -> None:
         """The tasks "measure", "residual" and "fluxes". The other side of each face is read from `outer`."""
 

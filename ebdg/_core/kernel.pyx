@@ -124,10 +124,11 @@ cdef class Kernel:
 
     def sweep_faces(
         self, str task, str flux, double[::1] state, double[::1] traces, double[::1] outer, double[::1] result,
-        int instant, exchange, bint surveys,
+        int instant, exchange, bint surveys, bint holds_damping,
     ):
         cdef Sweep sweep = self.settings
         sweep.task, sweep.flux, sweep.surveys = TASKS[task], FLUXES[flux], surveys
+        sweep.holds_damping = holds_damping and sweep.damps
         sweep.start = sweep.current = first_of(state)
         sweep.target = sweep.saved = sweep.new_traces = first_of(result)
         sweep.traces, sweep.outer_traces = first_of(traces), first_of(outer)

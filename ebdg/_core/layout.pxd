@@ -103,7 +103,7 @@ cdef struct Sweep:
     FluxKind flux
     double gamma
     double speed_factor              # on the wave speed of the PROVEN flux
-    bint limits, damps, relaxes, saves, surveys
+    bint limits, damps, holds_damping, relaxes, saves, surveys
     Blend update, save
     Forcing gravity, source
     const double* start

@@ -86,7 +86,9 @@ cdef inline vec find_rates(const Sweep* sweep, const Group* group, int64_t batch
 
     cdef Yardstick stick
     cdef vec damping = splat(0), slack = splat(0)
-    if sweep.damps:
+    if sweep.holds_damping:
+        damping = (<const vec*>cells.damping)[place]
+    elif sweep.damps:
         set_yardstick(mean, sweep.gamma, &stick)
         damping = damping_rate(group, &stick, &faces, state, rates, sweep.gamma)
         if sweep.relaxes and (sweep.task == ADVANCE or sweep.surveys):

@@ -37,7 +37,8 @@ class ExplicitSteps:
         self.problem, self.team, self.cells = scheme.problem, scheme.team, scheme.cells
         self.steady = self.problem.steady is not None
         self.integrator, default = (
-            choose_integrator(name, scheme.order, self.steady) for name in (self.problem.integrator, "auto")
+            choose_integrator(name, scheme.order, scheme.dimension, self.steady)
+            for name in (self.problem.integrator, "auto")
         )
         self._safe_integrator = self.integrator if self.integrator.ssp else default
         self._trial, self._saved = scheme.new_register(), scheme.new_register()
@@ -61,7 +62,9 @@ class ExplicitSteps:
             elif attempt.rule == "auto":  # a sliver of a last step would leave a map of epsilon that shows nothing
                 dt = min(dt, (until - progress.time) / 2)
             if not (arrives or progress.time + dt > progress.time):
-                raise RunError(f"{self._when()} the time step has shrunk to nothing, in {surveyor.worst_cell()}.")
+                cell = surveyor.worst_cell()
+                hint = " [source] may have taken all of its mass or heat." if self.problem.source else ""
+                raise RunError(f"{self._when()} the time step has shrunk to nothing, in {cell}.{hint}")
             scheme.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
             self._run_stages(attempt, dt)
             progress.stages += len(attempt.integrator.stages)

@@ -44,7 +44,7 @@ def inspect_mesh(mesh: Mesh, order: int) -> Inspection:
             volumes, surfaces = geometry.volume * mean[rows], lengths @ operators.face_weights
             roundness = ideal * volumes ** (dimension - 1) / surfaces**dimension
             quality[cells] = least[rows] / greatest[rows] * np.minimum(roundness, 1)
-    steps = choose_integrator("auto", order, steady=False).stability / stiffness
+    steps = choose_integrator("auto", order, mesh.dimension, steady=False).stability / stiffness
     used = mesh.points[np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks]))]
     named = np.unique(np.concatenate([np.empty(0, dtype=int), *mesh.names.values()]))
     return Inspection(

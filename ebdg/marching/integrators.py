@@ -125,9 +125,10 @@ INTEGRATORS = {
 }
 
 
-def choose_integrator(name: str, order: int, steady: bool) -> Integrator:
+def choose_integrator(name: str, order: int, dimension: int, steady: bool) -> Integrator:
     if name != "auto":
         return INTEGRATORS[name]
     if steady or order <= 1:
         return INTEGRATORS["ssprk43"]
-    return INTEGRATORS["ssprk103" if order == 2 else "ssprk104"]
+    # In 1D the longer step takes a wave across a whole cell, and its error makes weak shocks ring.
+    return INTEGRATORS["ssprk103" if order == 2 and dimension > 1 else "ssprk104"]

@@ -95,7 +95,7 @@ def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
     description = json.loads(file["description"][()].tobytes())
     base, references, values = read_stored_mesh(file, description), [], []
     if version == 1:
-        _upgrade_from_version_1(description, base.dimension)
+        _upgrade_from_version_1(description)
     for index, entry in enumerate(description["blocks"]):
         references.append(reference_of(find_element(entry["element"]), description["order"]))
         values.append(
@@ -120,13 +120,11 @@ def _read(file: h5py.File, version: int) -> tuple[State, dict[str, Any]]:
     return state, description["summary"]
 
 
-def _upgrade_from_version_1(description: dict[str, Any], dimension: int) -> None:
+def _upgrade_from_version_1(description: dict[str, Any]) -> None:
     """That release had the paper's scheme and explicit steps only, and took every mesh as it came."""
     absent = {"scheme.damping": False, "mesh.curve_walls": False}
     description["case"] |= absent
     description["defaults"] = absent | {"scheme.flux": "rusanov", "time.method": "explicit"}
-    if (dimension, description["order"]) == (1, 2) and not description["progress"]["peak_residual"]:
-        description["defaults"]["time.integrator"] = "ssprk104"
 
 
 def _at_own_nodes(reference: Reference, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -101,13 +101,21 @@ class Scheme:
         """Finds each cell's stiffness and fastest wave in the state as it is."""
         self._sweep_faces("measure", "proven", self.state, self.state, surveys=True)
 
-    def residual(self, state: Floats, rates: Floats, outer: Floats | None = None, surveys: bool = False) -> None:
+    def residual(
+        self,
+        state: Floats,
+        rates: Floats,
+        hold_damping: bool = False,
+        outer: Floats | None = None,
+        surveys: bool = False,
+    ) -> None:
         """Writes dU/dt of the state that was traced last into `rates`, damping and sources included.
 
-        With `outer`, a copy of the traces after an exchange, the neighbours are read from that and stay frozen. With
-        `surveys`, the stiffness, the marks for refinement and the slack in the bound are renewed too.
+        `cells.damping` gets the damping's rate, or with `hold_damping` gives it. With `outer`, a copy of the traces
+        after an exchange, the neighbours are read from that and stay frozen. With `surveys`, the stiffness, the marks
+        for refinement and the slack in the bound are renewed too.
         """
-        self._sweep_faces("residual", self.problem.flux, state, rates, outer, 0, surveys)
+        self._sweep_faces("residual", self.problem.flux, state, rates, outer, 0, surveys, hold_damping)
 
     def face_fluxes(self, outer: Floats | None = None, instant: int = 0) -> Floats:
         """The flux out of each cell at its face points, times their areas per unit of weight, laid out as the traces.
@@ -180,9 +188,10 @@ class Scheme:
         outer: Floats | None = None,
         instant: int = 0,
         surveys: bool = False,
+        holds_damping: bool = False,
     ) -> None:
         arrays = state, self.traces, self.traces if outer is None else outer, result
-        self.kernel.sweep_faces(task, flux, *arrays, instant, self._exchange(outer), surveys)
+        self.kernel.sweep_faces(task, flux, *arrays, instant, self._exchange(outer), surveys, holds_damping)
 
     def _exchange(self, outer: Floats | None) -> Callable[[int, Floats], Callable[[], None] | None] | None:
         """What Python must do before each sweep across faces. Most runs need nothing."""
