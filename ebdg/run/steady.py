@@ -17,7 +17,8 @@ FEWEST_STEPS = 200  # from which a stall can be told
 IDLE_PATIENCE = 10
 RAMP_DROP = 1e-3
 RAMP_SHARE = 0.25  # of max_steps, at most, goes to the lower orders
-NEWTONS_RAMP_SHARE = 0.5
+# Newton's steps are fewer, and go further: a small residual can still hide a wrong circulation.
+NEWTONS_RAMP_DROP, NEWTONS_RAMP_SHARE = 1e-5, 0.5
 FADING = 0.7  # per step: an epsilon of 0.1 marks its cell for 45 steps
 
 
@@ -77,11 +78,11 @@ class SteadyCourse:
 
     def _ramp_is_done(self, patience: int, uses_newton: bool) -> bool:
         problem, progress, steps = self.problem, self.progress, self._steps_as_it_is
-        share = NEWTONS_RAMP_SHARE if uses_newton else RAMP_SHARE
+        drop, share = (NEWTONS_RAMP_DROP, NEWTONS_RAMP_SHARE) if uses_newton else (RAMP_DROP, RAMP_SHARE)
         allowance = inf if problem.max_steps is None else share * problem.max_steps // problem.order
         if steps >= min(patience, allowance) or (uses_newton and progress.stalls):
             return True
-        return steps > 0 and progress.residual_drop <= max(self.factor, RAMP_DROP)
+        return steps > 0 and progress.residual_drop <= max(self.factor, drop)
 
     def _cycle_status(self, patience: int, uses_newton: bool) -> str | None:
         """Explicit steps go on to `max_steps`, even if they have stalled; without it they stop there."""

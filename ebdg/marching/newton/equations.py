@@ -74,10 +74,12 @@ class Equations:
         """V - L V."""
         return self._gathered(self.unlimited, self.scheme.state, 1 / self.scales, weighted=False)
 
-    def slope(self, direction: Singles, nudge: float, result: Singles, outer: Floats | None = None) -> None:
+    def slope(
+        self, direction: Singles, nudge: float, result: Singles, holds_damping: bool, outer: Floats | None = None
+    ) -> None:
         """Writes -dF/dV times the direction. With `outer`, a copy of the traces, the neighbours stay frozen."""
         self._registers.scatter(direction, nudge * self.scales, self.unlimited, self._trial)
-        self._evaluate(self._trial, self._limited, self._trial_rates, outer)
+        self._evaluate(self._trial, self._limited, self._trial_rates, holds_damping, outer)
         self._registers.gather(self._trial_rates, self._rates, self.row_factors * (-1 / nudge), result, True)
 
     def attempt(self, change: Singles, length: float) -> Singles:
@@ -117,12 +119,18 @@ class Equations:
         return self._gathered(self._trial_rates, self._zero, self.row_factors, weighted=True)
 
     def _evaluate(
-        self, unlimited: Floats, limited: Floats, rates: Floats, outer: Floats | None = None, surveys: bool = False
+        self,
+        unlimited: Floats,
+        limited: Floats,
+        rates: Floats,
+        holds_damping: bool = False,
+        outer: Floats | None = None,
+        surveys: bool = False,
     ) -> None:
         self.evaluations += 1
         limited[:], self.cells.slack[:] = unlimited, self._slack
         self.scheme.limit(limited, surveys)
-        self.scheme.residual(limited, rates, outer=outer, surveys=surveys)
+        self.scheme.residual(limited, rates, holds_damping, outer, surveys)
         self._add_limiting(rates, self.stiffness, limited, unlimited)
 
     def _add_limiting(self, rates: Floats, factors: Floats, limited: Floats, unlimited: Floats) -> None:

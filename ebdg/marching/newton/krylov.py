@@ -36,7 +36,7 @@ class Krylov:
         for _ in range(cycles):
             steps, share = self._cycle(product, precondition, solution, left * first, wanted / left, enough / left)
             left, iterations = left * share, iterations + steps
-            if not (left > enough and share < 0.6):
+            if not (left > enough and share < 0.7):
                 break
         return solution, left, iterations
 

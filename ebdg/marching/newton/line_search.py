@@ -14,9 +14,9 @@ from ebdg.marching.newton.krylov import Krylov
 # A step leaves every mean density and pressure between these multiples of what it was.
 LOWEST_SHARE, HIGHEST_SHARE = 0.5, 3
 SHORTENING, SHORTEST_LENGTH = 0.4, 0.01
-SMOOTHING_STEPS, SMOOTHING_ROUNDS = 4, 4
+SMOOTHING_STEPS, SMOOTHING_ROUNDS = 4, 8
 # Growths: the norm of F after a step over that before.
-SMOOTH_ABOVE, HOPELESS = 0.3, 30
+SMOOTH_ABOVE, HOPELESS = 0.3, 300
 MOST_GROWTH = 1.5  # a shock that crosses a cell raises the norm on its way
 MEMORY = 3  # a full step may also raise it to half of the greatest of so many
 

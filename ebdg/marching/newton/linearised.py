@@ -14,11 +14,12 @@ from ebdg.marching.newton.preconditioner import Preconditioner
 # Shares of F that a linear solve leaves.
 TIGHTEST, USUAL, LOOSE, SOLVED, FAILED = 0.005, 0.05, 0.1, 0.3, 0.9
 SLIP = 1e-4  # of the state: the most that what is left may move a neutral mode, such as a circulation
-RESTART, MOST_CYCLES = 40, 4
+RESTARTS = {1: 40, 2: 40, 3: 20}  # iterations, by dimension: in 3D the blocks leave less memory for the vectors
+MOST_ITERATIONS, MOST_IF_OUTDATED = 160, 40
 # The preconditioner's CFL number is higher than the step's, which is likely to grow. It has a cap, because its blocks
 # would turn singular where the gas is at rest, and the cap falls when a solve fails.
 LOOK_AHEAD = 3
-LOWEST_CAP, HIGHEST_CAP = 100, 1e4
+LOWEST_CAP, HIGHEST_CAP = 10, 1e4
 DRIFT = 0.01  # of a variable's size, per iteration that an update costs: a greater change outdates the preconditioner
 
 
@@ -36,7 +37,7 @@ def bytes_per_cell(reference: Reference) -> int:
     size, points = reference.size * variables, len(reference.operators(0).face_points)
     return (
         2 * size**2
-        + size * (4 * (2 * RESTART + variables + 12) + 8 * 7)
+        + size * (4 * (2 * RESTARTS[variables - 2] + variables + 12) + 8 * 7)
         + (points + 30) * variables * (4 * variables + 32)
     )
 
@@ -45,10 +46,11 @@ class Linearised:
     def __init__(self, equations: Equations) -> None:
         scheme, graph = equations.scheme, equations.graph
         self.equations, self._preconditioner = equations, Preconditioner(equations)
-        self.krylov = Krylov(graph.size, RESTART, scheme.dimension, scheme.team, scheme.threads)
+        self.krylov = Krylov(graph.size, RESTARTS[scheme.dimension], scheme.dimension, scheme.team, scheme.threads)
         self.size = float(scheme.team.gather_numbers(np.array([float(graph.size)])).sum())
         # In iterations. It takes a residual for each unknown of a cell, and an iteration takes about as long as two.
         self._update_cost = 6 + max(reference.size for reference in scheme.references) * scheme.batches.variables // 2
+        self.holds_damping = False  # whether dF/dV leaves out how the damping's rate changes
         self._cfl, self._cap, self._drift = 0.0, HIGHEST_CAP, inf
         self._fresh_pace, self._wasted = 0.0, 0.0  # iterations per factor of e; and those taken beyond that pace
 
@@ -60,7 +62,7 @@ class Linearised:
         """At the state that the equations have just settled on. A rough step is not worth an accurate solve."""
         spent = 0
         if self._suits(cfl):
-            answer = self._iterate(cfl, is_rough, 1)
+            answer = self._iterate(cfl, is_rough, MOST_IF_OUTDATED)
             if answer.left < SOLVED:
                 self._wasted += max(0, answer.iterations - self._fresh_pace * _gain(answer))
                 return answer
@@ -69,11 +71,15 @@ class Linearised:
         self._cfl, self._drift, self._wasted = min(LOOK_AHEAD * cfl, self._cap), 0, 0
         self.equations.rescale()
         self._preconditioner.update(self._cfl)
-        answer = self._iterate(cfl, is_rough, MOST_CYCLES)
+        answer = self._iterate(cfl, is_rough, MOST_ITERATIONS)
         if answer.left < SOLVED:
             self._fresh_pace, self._cap = answer.iterations / _gain(answer), min(2 * self._cap, HIGHEST_CAP)
         else:
             self._drift, self._cap = inf, max(0.1 * self._cfl, LOWEST_CAP)
+        if answer.iterations >= MOST_IF_OUTDATED and not answer.left < LOOSE:
+            # The blocks have the sensor's response to the cell but not to its neighbours, which can mislead.
+            self._preconditioner.holds_damping ^= True
+            self._drift = inf
         return answer._replace(iterations=spent + answer.iterations)
 
     def _suits(self, cfl: float) -> bool:
@@ -81,18 +87,19 @@ class Linearised:
         is_current = self._drift < DRIFT * self._update_cost and self._wasted < self._update_cost
         return is_current and self._cfl / 30 < min(cfl, self._cap) <= 4 * self._cfl
 
-    def _iterate(self, cfl: float, is_rough: bool, cycles: int) -> Answer:
+    def _iterate(self, cfl: float, is_rough: bool, most: int) -> Answer:
         def product(direction: Singles, result: Singles) -> None:
             if not 0 < (norm := self.krylov.norm(direction)) < inf:
                 result[:] = np.nan
                 return
             # Smaller than for one unknown, because a direction may lie all in a few cells.
-            self.equations.slope(direction, 0.05 * NUDGE * sqrt(self.size) / norm, result)
+            self.equations.slope(direction, 0.05 * NUDGE * sqrt(self.size) / norm, result, self.holds_damping)
             result += direction * np.float32(1 / cfl)
 
         defect = self.equations.defect()
         harmless = SLIP * sqrt(self.size) / (min(cfl, 1e5) * self.krylov.norm(defect))
         tolerance = LOOSE if is_rough else min(USUAL, max(TIGHTEST, harmless))
+        cycles = most // RESTARTS[self.equations.scheme.dimension]
         return Answer(*self.krylov.solve(product, self._preconditioner, defect, tolerance, LOOSE, cycles))
 
 

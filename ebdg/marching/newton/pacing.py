@@ -25,4 +25,8 @@ def next_cfl(cfl: float, reach: float, is_solved: bool, outcome: Outcome | None)
         return felt
     if not is_solved:
         return cfl
-    return LEAP if cfl == HIGHEST_CFL else min(HIGHEST_CFL, cfl * (10 if is_good or outcome.beats_recent else 2))
+    return (
+        LEAP
+        if cfl == HIGHEST_CFL and is_good
+        else min(HIGHEST_CFL, cfl * (10 if is_good or outcome.beats_recent else 2))
+    )

@@ -38,6 +38,7 @@ class Preconditioner:
         self._rows = np.concatenate([cells, owners])
         self._columns = np.concatenate([cells, np.where(graph.neighbours < 0, owners, graph.neighbours)])
         self._multigrid: Level | None = None
+        self.holds_damping = False  # whether the blocks leave out how the damping's rate changes
 
     def update(self, cfl: float) -> None:
         """At the state that the equations have just settled on. It leaves the scheme's traces at another."""
@@ -87,7 +88,7 @@ class Preconditioner:
             has_it = graph.sizes > number
             places = graph.node_starts[:-1][has_it] * self._variables + number
             unit[places] = 1
-            self.equations.slope(unit, NUDGE, column, outer)
+            self.equations.slope(unit, NUDGE, column, self.holds_damping, outer)
             unit[places] = 0
             column[places] += shifts[has_it]
             self._blocks.set_column(number, column)

@@ -6,17 +6,21 @@ from math import inf, sqrt
 import numpy as np
 
 from ebdg.arrays import Floats
+from ebdg.discretization.gas import pressure_of
 from ebdg.marching.newton.bound import level_bounds
 from ebdg.marching.newton.equations import Equations
 from ebdg.marching.newton.graph import Graph
 from ebdg.marching.newton.line_search import LineSearch
 from ebdg.marching.newton.linearised import FAILED, SOLVED, Linearised
-from ebdg.marching.newton.pacing import FIRST_CFL, LATER_CFL, LOWEST_CFL, next_cfl
+from ebdg.marching.newton.pacing import FIRST_CFL, HIGHEST_CFL, LATER_CFL, LOWEST_CFL, next_cfl
 from ebdg.scheme.scheme import Scheme
 from ebdg.scheme.survey import Survey, Surveyor
 from ebdg.state.state import Progress
 
 ROUNDING = 1e-15  # a smaller F, relative to the state, is not worth a step
+CHATTER = 4  # after so many steps without a gain, as many hold the damping's rate, in case the sensor chatters
+# In subsonic flow, the most that the CFL number times F may be. Longer steps there throw the circulation off.
+SUBSONIC_STRIDE = 0.015
 
 
 class NewtonSteps:
@@ -32,7 +36,7 @@ class NewtonSteps:
     def restart(self) -> None:
         """From the scheme's state, which was traced last."""
         progress = self.progress
-        progress.cfl = progress.cfl or (LATER_CFL if progress.steps else FIRST_CFL)
+        self._cfl = progress.cfl = progress.cfl or (LATER_CFL if progress.steps else FIRST_CFL)
         self._equations.restart()
         self._line_search, self._was_rough = LineSearch(self._equations, self._linearised.krylov), False
         self._linearised.note_change(inf)
@@ -44,7 +48,6 @@ class NewtonSteps:
         progress, before = self.progress, self._equations.evaluations
         with np.errstate(all="ignore"):  # a failed attempt leaves anything behind
             while True:
-                cfl = progress.cfl
                 is_taken = self._size_of_defect() < ROUNDING or self._attempt()
                 self._settle()
                 if is_taken or progress.cfl < LOWEST_CFL:
@@ -56,7 +59,7 @@ class NewtonSteps:
         progress.steps, progress.newton_steps = progress.steps + 1, progress.newton_steps + 1
         survey = self.surveyor.survey(self.scheme.state)
         return replace(
-            survey, dt=cfl / survey.stiffness, residual=self._residual, relative_change=self._size_of_defect()
+            survey, dt=self._cfl / survey.stiffness, residual=self._residual, relative_change=self._size_of_defect()
         )
 
     def _settle(self) -> None:
@@ -66,13 +69,25 @@ class NewtonSteps:
         squares, count = self.team.gather_numbers(np.array([rates.sum(), len(rates)])).sum(axis=0)
         self._residual = sqrt(squares / count)
 
+    def _is_supersonic(self) -> bool:
+        """Anywhere."""
+        means, gamma = self._means, self.scheme.problem.gamma
+        here = ((means[:, 1:-1] ** 2).sum(axis=1) > gamma * means[:, 0] * pressure_of(means, gamma)).any()
+        return bool(self.team.gather_numbers(np.array([here], dtype=float)).any())
+
     def _size_of_defect(self) -> float:
         return self._norm(self._equations.defect()) / sqrt(self._linearised.size)
 
     def _attempt(self) -> bool:
         """Moves V if it can, and sets the next CFL number either way."""
         progress, equations = self.progress, self._equations
-        change, left, iterations = self._linearised.solve(progress.cfl, self._was_rough or self.scheme.order == 0)
+        is_subsonic = not self._is_supersonic()
+        if is_subsonic and (most := SUBSONIC_STRIDE / self._size_of_defect()) < HIGHEST_CFL:
+            progress.cfl = min(progress.cfl, max(most, LATER_CFL))
+        self._cfl = progress.cfl
+        self._linearised.holds_damping = progress.idle_steps // CHATTER % 2 == 1
+        is_rough = self.scheme.order == 0 or (self._was_rough and not is_subsonic)
+        change, left, iterations = self._linearised.solve(progress.cfl, is_rough)
         progress.linear_iterations += iterations
         outcome, reach = None, inf
         if left < FAILED:
