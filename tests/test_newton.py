@@ -15,6 +15,7 @@ from ebdg.marching.newton.krylov import Krylov
 from ebdg.parallel.team import Team
 
 WALLS = {"walls": {"on": "*", "type": "wall"}}
+TRIANGLES = {"mesh.shape": "triangle", "mesh.cells": [12, 24], "time.ramp": False}
 QUIET = {"output.plot": False}
 
 
@@ -93,7 +94,7 @@ def test_channel_converges_at_full_order_and_its_effort_hardly_grows():
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"initial.u": 0.05}, {"scheme.order": 3}, {"mesh.cells": [12, 24]}, {"time.ramp": False}],
+    [{}, {"initial.u": 0.05}, {"scheme.order": 3}, {"mesh.cells": [12, 24]}, {"time.ramp": False}, TRIANGLES],
     ids=str,
 )
 def test_cylinder_gains_no_circulation(settings):
@@ -119,6 +120,15 @@ def test_explicit_steps_leave_its_answer_as_it_is(case, tolerance):
     found = by_newton(case, 60)
     kept = solve(case, {"time.method": "explicit", "time.max_steps": 200}, start_from=found)
     assert np.abs(values(kept) - values(found)).mean() < tolerance * np.abs(values(found)).mean()
+
+
+def test_subsonic_flow_ends_with_its_damping():
+    """The first steps leave it out. On so coarse a mesh it acts in the end."""
+    settings = {"mesh.cells": [4, 8], "scheme.order": 1, "scheme.limiter": "positivity", "time.steady": 1e-9}
+    found = by_newton("cylinder", 80, settings)
+    kept = solve("cylinder", settings | {"time.method": "explicit", "time.max_steps": 50}, start_from=found)
+    assert found.summary["damped_fraction"] > 0
+    assert values(kept) == pytest.approx(values(found), abs=1e-6)
 
 
 def test_refined_mesh_converges():

@@ -1,17 +1,19 @@
 """The default way to a steady state: Newton's steps, with explicit ones in between whenever those stall."""
 
 from math import inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ebdg.errors import InputError
 from ebdg.marching.explicit import ExplicitSteps
-from ebdg.marching.newton.linearised import bytes_per_cell
-from ebdg.marching.newton.steps import NewtonSteps
 from ebdg.parallel.machine import spare_memory
 from ebdg.scheme.scheme import Scheme
 from ebdg.scheme.survey import Survey
 from ebdg.state.state import Progress
+
+if TYPE_CHECKING:  # imported late, to spare unsteady runs the time
+    from ebdg.marching.newton.steps import NewtonSteps
 
 GAIN = 0.5  # of the lowest residual so far
 PATIENCE, RAMP_PATIENCE = 30, 15  # Newton's steps without a gain that make a stall
@@ -24,6 +26,8 @@ def suits_newton(scheme: Scheme) -> bool:
     problem, team = scheme.problem, scheme.team
     if problem.steady is None or problem.method == "explicit":
         return False
+    from ebdg.marching.newton.linearised import bytes_per_cell
+
     mine = np.array([len(block) for block in scheme.layout.mesh.blocks], dtype=float)
     counts = team.gather_numbers(mine).sum(axis=0).astype(int).tolist()
     needed = float(mine @ [bytes_per_cell(reference) for reference in scheme.references])
@@ -59,6 +63,8 @@ class AlternatingSteps:
     def _newton_step(self) -> Survey | None:
         progress = self.progress
         if self._newton is None:
+            from ebdg.marching.newton.steps import NewtonSteps
+
             self._newton = NewtonSteps(self.scheme, self._explicit.surveyor, progress)
         elif progress.method != "newton" or not progress.cfl:
             self._newton.restart()

@@ -25,7 +25,7 @@ class Equations:
         self._registers = linear.Registers(graph.slot_table, graph.masses, scheme.batches.lanes, scheme.threads)
         self.unlimited, self._rates, self._zero, self._saved = (scheme.new_register() for _ in range(4))
         self._trial, self._limited, self._trial_rates = (scheme.new_register() for _ in range(3))
-        self.evaluations = 0
+        self.evaluations, self.is_damped = 0, True
         self.restart()
 
     def restart(self) -> None:
@@ -129,6 +129,8 @@ class Equations:
     ) -> None:
         self.evaluations += 1
         limited[:], self.cells.slack[:] = unlimited, self._slack
+        if not self.is_damped:
+            self.cells.damping[:], holds_damping = 0, True
         self.scheme.limit(limited, surveys)
         self.scheme.residual(limited, rates, holds_damping, outer, surveys)
         self._add_limiting(rates, self.stiffness, limited, unlimited)

@@ -21,6 +21,9 @@ ROUNDING = 1e-15  # a smaller F, relative to the state, is not worth a step
 CHATTER = 4  # after so many steps without a gain, as many hold the damping's rate, in case the sensor chatters
 # In subsonic flow, the most that the CFL number times F may be. Longer steps there throw the circulation off.
 SUBSONIC_STRIDE = 0.015
+# Subsonic flow has no shock, but on the way the sensor takes errors for one, and that feeds the circulation too.
+# So there the damping is left out at the lower orders, and at the last until the residual has fallen this far.
+UNDAMPED_DROP = 1e-6
 
 
 class NewtonSteps:
@@ -36,6 +39,7 @@ class NewtonSteps:
     def restart(self) -> None:
         """From the scheme's state, which was traced last."""
         progress = self.progress
+        self._equations.is_damped = bool(progress.cfl or progress.stalls)
         self._cfl = progress.cfl = progress.cfl or (LATER_CFL if progress.steps else FIRST_CFL)
         self._equations.restart()
         self._line_search, self._was_rough = LineSearch(self._equations, self._linearised.krylov), False
@@ -64,6 +68,23 @@ class NewtonSteps:
 
     def _settle(self) -> None:
         level_bounds(self.scheme)
+        self._measure()
+        if not self._equations.is_damped and self._needs_damping():
+            self._equations.is_damped, self.progress.best_residual = True, 0
+            self._linearised.note_change(inf)
+            self._measure()
+
+    def _needs_damping(self) -> bool:
+        """It holds well before the course could take the flow for converged."""
+        problem, progress = self.scheme.problem, self.progress
+        if self._is_supersonic() or progress.idle_steps >= 2 * CHATTER:
+            return True
+        is_near = self._residual <= max(UNDAMPED_DROP, problem.steady or 0) * max(
+            progress.peak_residual, self._residual
+        )
+        return self.scheme.order == problem.order and (is_near or self._size_of_defect() < 100 * ROUNDING)
+
+    def _measure(self) -> None:
         self._equations.settle()
         self._means, rates = self._equations.means(), self._equations.density_rates()
         squares, count = self.team.gather_numbers(np.array([rates.sum(), len(rates)])).sum(axis=0)
