@@ -62,11 +62,14 @@ def test_error_on_one_rank_stops_all_with_one_message(options, status, message):
     assert "Traceback" not in result.stderr
 
 
-def test_signal_stops_all_ranks_at_a_checkpoint():
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_signal_stops_all_ranks_at_a_checkpoint(number):
+    if number == signal.SIGTERM and "Open MPI" in run("mpiexec --version").stdout:
+        pytest.skip("Open MPI's mpiexec kills its ranks a moment after it has passed this signal on")
     options = "--set time.end=1000 --set output.interval=0.01 --set output.plot=false"
     process = start(f"mpiexec -n 2 ebdg solve sod -o out {options}")
     wait_for("out/snapshots/solution-0001.vtu", process)
-    process.send_signal(signal.SIGTERM)
+    process.send_signal(number)
     assert finish(process).stderr.count("To go on") == 1
     assert json.loads(Path("out/summary.json").read_text())["status"] == "stopped"
 
@@ -122,5 +125,5 @@ ebdg.solve("sod", f"order-{order}", settings=settings, comm=group, start_from=fi
 
 
 def test_folder_for_each_rank_is_warned_of():
-    result = run("mpiexec -n 2 sh -c 'ebdg solve sod --set time.end=0 --set output.plot=false -o out-$PMI_RANK'")
+    result = run("mpiexec -n 2 sh -c 'ebdg solve sod --set time.end=0 --set output.plot=false -o out-$$'")
     assert (result.returncode, result.stderr.count("--serial")) == (0, 1)

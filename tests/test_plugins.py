@@ -47,7 +47,7 @@ def test_one_short_file_adds_an_element(install):
     assert command("elements mine").stdout.split()[-4:] == ["mine", "triangle", "stranger", "loads"]
     assert error_of(solve(wave("triangle", 12, 3), MINE)) < 1e-4
     missing = command("--element mine --order 2 --check", precompute_cfl)
-    assert (missing.exit_code, "cfl.json: does not exist" in missing.output) == (1, True)
+    assert (missing.exit_code, "cfl.json: does not exist" in missing.stderr) == (1, True)
     assert command("--element mine --order 2 --write cfl.json", precompute_cfl).exit_code == 0
     assert command("--element mine --order 2 --check", precompute_cfl).exit_code == 0
     Path("cfl.json").write_text(Path("cfl.json").read_text().replace('"cfl": 0.', '"cfl": 1.'))

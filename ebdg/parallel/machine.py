@@ -19,7 +19,7 @@ _DOFS_PER_THREAD = 5000  # with fewer, waking a thread costs more than it saves
 def instruction_set() -> str:
     wanted = os.environ.get("EBDG_KERNEL") or kernel.instruction_sets[0]
     if wanted not in kernel.instruction_sets:
-        choices = suggestion(wanted, kernel.instruction_sets, "This processor runs")
+        choices = suggestion(wanted, kernel.instruction_sets, "This build and this processor offer")
         raise InputError(f"EBDG_KERNEL: there is no {quoted(wanted)} kernel here. {choices}")
     return wanted
 
