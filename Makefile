@@ -41,4 +41,4 @@ $(VENV)/.developed: $(KERNEL) $(PLUGINS) | $(BIN)/pip
 	touch $(VENV)/.installed $@
 
 include .ci/builds.mk
--include docs/docs.mk
+include docs/docs.mk

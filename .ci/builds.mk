@@ -6,7 +6,8 @@ WHEEL_PYTHON ?= 3.13
 CLANG ?= clang
 ARM_CC ?= aarch64-linux-gnu-gcc
 ARM_LIBC ?= /usr/aarch64-linux-gnu
-QEMU ?= qemu-aarch64
+# On the default processor of QEMU 7.2, which has SME, NumPy's matrix products come out wrong.
+QEMU ?= qemu-aarch64 -cpu neoverse-n1
 BUILDS ?= build/matrix
 
 # A quick choice that reaches every compiled module and every dependency. For all of them: TESTS="tests plugins"
@@ -38,7 +39,7 @@ CREATE = micromamba create --quiet --yes --override-channels --channel conda-for
 BUILD = $(UV) build $(SDIST) --wheel --python $(ENV)/bin/python --out-dir $(WORK)/$*/dist
 INSTALL = $(UV) pip install --python $(ENV)/bin/python
 # Without -P and with a PYTHONPATH, the tests might import the source tree instead.
-PYTEST := -P -m pytest -q -p no:cacheprovider
+PYTEST := -P -m pytest -q -p no:cacheprovider --disable-warnings
 IN_ENV = env -u PYTHONPATH PATH="$(ENV)/bin:$$PATH"
 
 .PHONY: check-builds check-oldest check-newest check-wheel check-arm
@@ -48,6 +49,8 @@ check-builds: check-oldest check-newest check-wheel check-arm
 check-oldest check-newest: check-%: $(WORK)/%/installed
 	$(IN_ENV) python $(PYTEST) $(TESTS)
 
+# Some tests start more ranks than a small machine has cores.
+check-wheel: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 check-wheel: check-%: $(WORK)/%/installed
 	$(TOOLS)/cibuildwheel --print-build-identifiers --platform linux
 	ldd $(WORK)/$*/user/lib/python*/site-packages/ebdg/_core/kernel.*.so | grep 'ebdg.libs/libgomp'
