@@ -50,4 +50,4 @@ def schemes(section: Section, quick: bool) -> None:
     error, overshoot, variation = np.max(found, axis=0)
     section.check("The default's mean error is under 2% of the range", f"{error:.1%} at most", error < 0.02)
     section.check("Its overshoot is under 4.5%", f"{overshoot:.1%} at most", overshoot < 0.045)
-    section.check("Its total variation is under 2.5 times the exact one", f"{variation:.2f} at most", variation < 2.5)
+    section.check("Its total variation is under twice the exact one", f"{variation:.2f} at most", variation < 2)
