@@ -204,7 +204,7 @@ cdef void factor_cell(const System* system, int64_t cell, float* matrix) noexcep
     for column in range(block.size):
         load_column(block, column, scratch)
         add_multiple(matrix + column * stride, 1, scratch, block.size)
-    invert(matrix, block.size, <int*>scratch)
+    invert(matrix, block.size, scratch)
     for column in range(block.size):
         store_column(block, column, matrix + column * stride)
 

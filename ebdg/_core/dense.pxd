@@ -4,7 +4,7 @@ A block is stored in 16 bits, with a unit for each column. That halves the memor
 """
 
 from libc.math cimport fabsf
-from libc.stdint cimport int16_t, int32_t
+from libc.stdint cimport int16_t
 
 
 cdef extern from "packs.h" nogil:
@@ -17,6 +17,8 @@ cdef extern from "packs.h" nogil:
     pack pack_of(float x)
     pack widened(short_pack x)
     short_pack narrowed(pack x)
+    float lane_of(pack x, int lane)
+    float greatest_magnitude(const float* values, int count)
 
     ctypedef struct state:
         pass
@@ -59,7 +61,7 @@ cdef inline float inner_product(const float* first, const float* second, int siz
     for row in range(size // PACK * PACK, size):
         total += first[row] * second[row]
     for row in range(PACK):
-        total += (<float*>&sums)[row]
+        total += lane_of(sums, row)
     return total
 
 
@@ -68,11 +70,9 @@ cdef inline void add_state(float* place, float factor, state x) noexcept nogil:
 
 
 cdef inline void store_column(Stored block, int column, const float* values) noexcept nogil:
-    cdef int32_t greatest = 0
+    cdef float greatest = greatest_magnitude(values, packs_in(block.size) * PACK)
     cdef int row
-    for row in range(packs_in(block.size) * PACK):  # magnitudes are ordered as their bits are, and those vectorise
-        greatest = max(greatest, (<const int32_t*>values)[row] & 0x7fffffff)
-    block.units[column] = (<float*>&greatest)[0] / 32767
+    block.units[column] = greatest / 32767
     cdef pack per_unit = pack_of(1 / block.units[column] if greatest else 0)
     for row in range(packs_in(block.size)):
         block.entries[row * block.size + column] = narrowed(per_unit * (<const pack*>values)[row])
@@ -103,8 +103,8 @@ cdef inline void apply_stored(Stored block, float* source, float* target) noexce
         entries += block.size
 
 
-cdef inline void invert(float* matrix, int size, int* pivots) noexcept nogil:
-    """In place, by Gauss-Jordan elimination on the columns, with pivoting."""
+cdef inline void invert(float* matrix, int size, float* pivots) noexcept nogil:
+    """In place, by Gauss-Jordan elimination on the columns, with pivoting. `pivots` is room for `size` numbers."""
     cdef int stride = packs_in(size) * PACK, step, column, row, best
     cdef float* pivot
     cdef float* other
@@ -126,7 +126,8 @@ cdef inline void invert(float* matrix, int size, int* pivots) noexcept nogil:
                 add_multiple(other, factor, pivot, size)
                 other[step] = factor * inverse
     for step in range(size - 1, -1, -1):
-        if pivots[step] != step:
+        best = <int>pivots[step]
+        if best != step:
             for column in range(size):
                 other = matrix + column * stride
-                other[step], other[pivots[step]] = other[pivots[step]], other[step]
+                other[step], other[best] = other[best], other[step]

@@ -76,7 +76,7 @@ cdef class MeanBlocks:
     def factor(self, float caution):
         cdef float matrix[NVAR * PACK]
         cdef state answer
-        cdef int pivots[NVAR]
+        cdef float pivots[NVAR]
         cdef const float* inverse
         cdef int64_t row, entry
         cdef float trace

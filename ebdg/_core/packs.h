@@ -18,6 +18,21 @@ typedef int32_t int_pack __attribute__((vector_size(4 * PACK)));
 #define widened(x) __builtin_convertvector(__builtin_convertvector(x, int_pack), pack)
 #endif
 
+#define lane_of(x, lane) ((x)[lane])
+
+/* Magnitudes are ordered as their bits are, and a maximum of integers vectorises. */
+PRIMITIVE float greatest_magnitude(const float *values, int count) {
+    typedef int32_t float_bits __attribute__((may_alias));
+    int32_t greatest = 0;
+    for (int index = 0; index < count; index++) {
+        int32_t magnitude = ((const float_bits *)values)[index] & INT32_MAX;
+        greatest = magnitude > greatest ? magnitude : greatest;
+    }
+    float result;
+    __builtin_memcpy(&result, &greatest, sizeof result);
+    return result;
+}
+
 /* The variables at one point, kept in registers: four in a vector, and the others beside it. */
 typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
 #define IN_QUAD (NVAR / 4 * 4)
