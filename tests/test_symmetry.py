@@ -78,3 +78,15 @@ def test_angle_of_attack_draws_a_warning(angle, warns, caplog):
     case = stream_through(box("quadrilateral", 2) | {"symmetry": "axial"})
     solve(case, {"initial": {"rho": 1, "p": 1, "mach": 0.5, "angle": angle}, "time.end": 0})
     assert ("angle of attack" in caplog.text) == warns
+
+
+def test_pressure_falls_steadily_from_a_spheres_nose():
+    """Pitot's pressure at Mach 5 is 32.65."""
+    radius = "(1 + x*(0.35 + 0.7*y**2))"
+    mesh = box("quadrilateral", 14) | {"map": [f"-{radius}*cos(pi/2*y)", f"{radius}*sin(pi/2*y)"], "symmetry": "axial"}
+    boundary = {"xmin": {"type": "wall"}, "xmax": {"type": "state"}, "ymax": {"type": "outflow"}}
+    case = {"mesh": mesh, "initial": {"rho": 1.4, "u": 5, "p": 1}, "boundary": boundary, "time": {"steady": 1e-6}}
+    angles = np.linspace(1e-3, 0.5, 8)
+    pressure = solve(case).sample(-1.001 * np.cos(angles), 1.001 * np.sin(angles))["p"]
+    assert pressure[0] == pytest.approx(32.65, rel=0.02)
+    assert (np.diff(pressure) < 0).all()

@@ -5,7 +5,25 @@ from libc.stdint cimport int64_t
 from ebdg._core.layout cimport Group
 from ebdg._core.means cimport find_mean
 from ebdg._core.product cimport multiply
-from ebdg._core.simd cimport NVAR, splat, vec
+from ebdg._core.simd cimport DIM, NVAR, splat, vec
+
+
+cdef inline void remove_spreading(const Group* group, int64_t batch, const vec* nodes, vec* rest) noexcept nogil:
+    """Copies the state without the radial momentum that grows as the radius, which is what a flat one is at an axis.
+
+    Damped toward its mean instead, it would drain the axis in a shock, and leave a bubble on a blunt nose.
+    """
+    cdef const vec* hoop = <const vec*>group.hoop + batch * group.volume_points
+    cdef const vec* weights = <const vec*>group.mean_weights + batch * group.nodes
+    cdef vec momentum = splat(0), radius = splat(0)
+    cdef int node, v
+    for node in range(group.nodes):
+        momentum += weights[node] * nodes[node * NVAR + DIM]
+        radius += weights[node] / hoop[node]
+    for node in range(group.nodes):
+        for v in range(NVAR):
+            rest[node * NVAR + v] = nodes[node * NVAR + v]
+        rest[node * NVAR + DIM] -= momentum / (radius * hoop[node])
 
 
 cdef inline void damp(
@@ -26,6 +44,9 @@ cdef inline void damp(
     cdef vec before[NVAR]
     cdef vec after[NVAR]
     cdef int mode, index, v
+    if group.hoop:
+        remove_spreading(group, batch, nodes, modes + group.nodes * NVAR)
+        nodes = modes + group.nodes * NVAR
     find_mean(group, batch, rates, before)
     multiply(&group.to_modes, rates, spare, NULL)
     multiply(&group.to_modes, nodes, modes, NULL)

@@ -36,9 +36,9 @@ class PackedOperators:
     volume_weights: Floats
     face_weights: Floats
 
-    def scratch_points(self, dimension: int) -> int:
+    def scratch_points(self) -> int:
         """How many states a thread's scratch row must hold, in every lane."""
-        return (1 + max(dimension, 2)) * self.volume_points + len(self.face_weights)
+        return 4 * self.volume_points + len(self.face_weights)
 
 
 @dataclass(frozen=True)

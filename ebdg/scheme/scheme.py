@@ -55,7 +55,7 @@ class Scheme:
         self._stiffness_before = self.cells.stiffness.copy()
         self._mean_densities = self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]
 
-        points = max((group.operators.scratch_points(mesh.dimension) for group in layout.groups), default=1)
+        points = max((group.operators.scratch_points() for group in layout.groups), default=1)
         self.kernel = Kernel(
             worker,
             layout.groups,
