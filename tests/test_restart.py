@@ -157,6 +157,19 @@ def test_version_1_checkpoint_opens_whole_and_resumes():
     assert resumed.history["time"][stored.summary["steps"] - 1] == 0.05
 
 
+def test_version_2_checkpoint_opens_whole_and_resumes():
+    """It was written from version-2.toml, and must never be written again."""
+    Path("out").mkdir()
+    shutil.copy(DATA / "version-2.h5", "out/checkpoint.h5")
+    stored, points = ebdg.load("out"), np.random.default_rng(0).uniform(size=(50, 2))
+    assert stored.sample(points, fields=["temperature"])["temperature"] == pytest.approx(0.5 / (2 + points[:, 1]))
+    assert stored.history["integral_mass"] == pytest.approx([8 / 3 * np.pi] * stored.summary["steps"])
+    assert set(stored._state.forest.levels) == {0, 1}
+    resumed = solve(DATA / "version-2.toml", {"time.end": 0.1}, output="out", resume=True)
+    assert resumed.sample(points)["u"] == pytest.approx(0.3)
+    assert resumed.integrate("rho") == pytest.approx(8 / 3 * np.pi)
+
+
 @pytest.mark.parametrize("resumptions", [1, 2])
 def test_version_1_checkpoint_goes_on_with_the_papers_scheme(resumptions):
     """It was written by `ebdg solve sod` on 20 cells after three steps, and must never be written again."""
