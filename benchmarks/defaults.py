@@ -1,24 +1,31 @@
 """What the damping and the flux `auto` add to the cost of the paper's scheme."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from benchmarks.measure import SIZES, Settings, best, print_table, solve, stage_time, wave
+import numpy as np
+
+import ebdg
+from benchmarks.measure import Settings, print_table, wave
 
 SCHEMES: list[Settings] = [{"scheme.damping": False, "scheme.flux": "rusanov"}, {"scheme.flux": "rusanov"}, {}]
+CELLS = {"quadrilateral": 32, "triangle": 24, "hexahedron": 7, "tetrahedron": 4}
 
 
 def report(rounds: int) -> None:
-    print_table(("Case", "The paper's scheme", "With damping", "With damping and `auto`"), _rows(rounds))
+    print_table(("Case", "With damping", "With damping and `auto`"), _rows(rounds))
 
 
 def _rows(rounds: int) -> Iterator[tuple[str, ...]]:
-    for shape in list(SIZES)[:4]:
-        case = wave(shape, 2, steps=12)
-        papers, *others = best(rounds, *(stage_time({**case, **scheme}) for scheme in SCHEMES))
-        yield f"Smooth wave, {shape}, p = 2", f"{papers:.1f} ns", *(f"{time / papers - 1:+.0%}" for time in others)
-    papers, *others = best(rounds, *map(_double_mach, SCHEMES))
-    yield "Double Mach reflection", f"{papers:.1f} s", *(f"{time / papers - 1:+.0%}" for time in others)
+    for shape, cells in CELLS.items():
+        case = wave(shape, 2, cells, steps=10)
+        yield f"Smooth wave, {shape}", *_added("smooth-wave", case, 8 * rounds)
+    yield "Double Mach reflection", *_added("double-mach", {"mesh.cells": [100, 25], "time.end": 0.2}, 3 * rounds)
 
 
-def _double_mach(scheme: Settings) -> Callable[[], float]:
-    return lambda: solve("double-mach", {"time.end": 0.2, **scheme}).summary["seconds"]["stepping"]
+def _added(example: str, settings: Settings, turns: int) -> list[str]:
+    """The differences are smaller than the machine's noise, so many short runs take turns, and the median counts."""
+    seconds = np.empty((turns, len(SCHEMES)))
+    for turn, scheme in np.ndindex(seconds.shape):
+        solution = ebdg.solve(example, settings={**settings, **SCHEMES[scheme]}, threads=1, progress=False)
+        seconds[turn, scheme] = solution.summary["seconds"]["stepping"]
+    return [f"{ratio - 1:+.0%}" for ratio in np.median(seconds[:, 1:] / seconds[:, :1], axis=0)]

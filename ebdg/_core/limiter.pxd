@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from ebdg._core.gas cimport dot, pressure_of
 from ebdg._core.layout cimport ADVANCE, Cells, Sweep
-from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, vpow
+from ebdg._core.simd cimport NVAR, every, mask, select, splat, vec, vmax, vmin, vpow, vpow_above
 
 
 cdef extern from *:
@@ -38,7 +38,7 @@ cdef inline mask is_clear(
 ) noexcept nogil:
     """A screen without pow or division: true only where every point keeps the bound.
 
-    `least_pressure` is K mean_rho^gamma. With x = rho / mean_rho, x^gamma <= (2 - gamma) x + (gamma - 1) x^2
+    `least_pressure` is K mean_rho^gamma or more. With x = rho / mean_rho, x^gamma <= (2 - gamma) x + (gamma - 1) x^2
     for gamma up to 2. A larger gamma passes only when there is no entropy bound.
     """
     cdef double doubled = 2 / (gamma - 1)
@@ -106,26 +106,30 @@ cdef inline bint limit(const Sweep* sweep, int64_t place, const Points* points, 
     """Checks the means and scales the nodes. Returns whether any changed, which leaves the other points stale."""
     cdef const Cells* cells = &sweep.cells
     cdef double gamma = sweep.gamma
-    cdef vec pressure = pressure_of(mean, gamma), power = vpow(mean[0], gamma), entropy = pressure / power
+    cdef vec pressure = pressure_of(mean, gamma)
     # A NaN or an infinity at any node reaches the mean, and fails these comparisons.
     cdef mask physical = (mean[0] > 0) & (pressure > 0) & (mean[0] + pressure < INFINITY)
     cdef vec bound = (<vec*>cells.bound)[place] * (1 - (<vec*>cells.slack)[place])
+    cdef vec floor = vmax(DENSITY_FLOOR * mean[0], NEIGHBOURLY_FLOOR * vmin((<vec*>cells.thinnest)[place], mean[0]))
+    # Where every point keeps the bound, so does the mean.
+    cdef mask clear = physical & is_clear(points, mean, floor, bound * vpow_above(mean[0], gamma), gamma)
+    if every(clear):
+        (<vec*>cells.epsilon)[place] = splat(0)
+        return False
+
+    cdef vec power = vpow(mean[0], gamma), entropy = pressure / power
     cdef vec dip = select(physical, select(entropy < bound, entropy, INFINITY), -1)
     bound = vmin(bound, entropy)
-
-    cdef vec floor = vmax(DENSITY_FLOOR * mean[0], NEIGHBOURLY_FLOOR * vmin((<vec*>cells.thinnest)[place], mean[0]))
-    cdef mask clear = is_clear(points, mean, floor, bound * power, gamma)
     cdef vec epsilon = splat(0)
     cdef vec lowest[3]
     cdef vec* nodes = points.states[0]
     cdef int node, v
-    if not every(clear):
-        if sweep.limits:
-            # Lanes that are clear stay as they are, so no result depends on which cells share a batch.
-            epsilon = select(clear, 0, find_epsilon(points, mean, floor, bound, pressure - bound * power, gamma))
-        else:
-            find_lowest(points, gamma, lowest)
-            dip = select((lowest[0] > 0) & (lowest[1] > 0), dip, -1)
+    if sweep.limits:
+        # Lanes that are clear stay as they are, so no result depends on which cells share a batch.
+        epsilon = select(clear, 0, find_epsilon(points, mean, floor, bound, pressure - bound * power, gamma))
+    else:
+        find_lowest(points, gamma, lowest)
+        dip = select((lowest[0] > 0) & (lowest[1] > 0), dip, -1)
     (<vec*>cells.dip)[place] = vmin((<vec*>cells.dip)[place], dip)
     (<vec*>cells.epsilon)[place] = epsilon
     if every(epsilon == 0):

@@ -106,4 +106,16 @@ PRIMITIVE vec vpow(vec x, double y) {
     return (even + r * odd) * (vec)(((bits)n << 52) + one);
 }
 
+/* At least x^y, for the same x and for y from 0 to 2, and at most a thousandth more. It takes a third of the time. */
+PRIMITIVE vec vpow_above(vec x, double y) {
+    const double rounder = 0x1.8p52;
+    const uint64_t sqrt_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
+    bits biased = ((bits)x + (one - sqrt_half)) >> 52;
+    vec e = (vec)(biased + (bits)splat(rounder)) - (rounder + 1023);
+    vec d = (vec)((bits)x - (biased << 52) + one) - 1, d2 = d * d;
+    vec log2_result = y * e + y * d * ((1.441760 - 0.724904 * d) + d2 * (0.517515 - 0.329635 * d));
+    vec n = log2_result + rounder, r = log2_result - (n - rounder);
+    return ((1.000271 + 0.693475 * r) + r * r * (0.242336 + 0.055047 * r)) * (vec)(((bits)n << 52) + one);
+}
+
 #endif

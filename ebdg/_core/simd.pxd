@@ -16,6 +16,7 @@ cdef extern from "simd.h" nogil:
     vec vabs(vec x)
     vec vsqrt(vec x)
     vec vpow(vec x, double y)
+    vec vpow_above(vec x, double y)
     bint every(mask condition)
     vec gather(const double** addresses, int offset)
     vec in_register(vec x)

@@ -1,8 +1,8 @@
 """Explicit steps on one mesh: chooses each step's size, checks it after the fact, and redoes it if its means fail."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ SHORTEST_SCALE = 0.25
 HALVINGS = 12  # of the proven step, since waves may speed up within it
 
 
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     rule: str | float
     scale: float
     integrator: Integrator
@@ -65,7 +64,8 @@ class ExplicitSteps:
                 cell = surveyor.worst_cell()
                 hint = " [source] may have taken all of its mass or heat." if self.problem.source else ""
                 raise RunError(f"{self._when()} the time step has shrunk to nothing, in {cell}.{hint}")
-            scheme.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
+            if self._lookahead:  # else nothing depends on time
+                scheme.prepare(np.minimum(progress.time + dt * attempt.integrator.times, until))
             self._run_stages(attempt, dt)
             progress.stages += len(attempt.integrator.stages)
             survey = surveyor.survey(self._trial, dt)

@@ -65,8 +65,11 @@ class Forest:
             block = base.blocks[index].subset(rows)
             blocks.append(replace(block, nodes=first_node + np.arange(block.nodes.size).reshape(block.nodes.shape)))
             first_node += block.nodes.size
-            whole = np.tile(block.geometry.corners, (len(leaves), 1, 1))
-            corners.append(self._descend(whole, leaves, _to_child_corners(block.shape)))
+            # Leaves at the same place in their roots have the same corners there.
+            places = self.paths[leaves] * (MOST_LEVELS + 1) + self.levels[leaves]
+            _, firsts, same_as = np.unique(places, return_index=True, return_inverse=True)
+            whole = np.tile(block.geometry.corners, (len(firsts), 1, 1))
+            corners.append(self._descend(whole, leaves[firsts], _to_child_corners(block.shape))[same_as])
         links, boundary = connect_leaves(base, self.roots, self.levels, corners)
         unbent = None if base.unbent_points is None else self._leaf_points(base.unbent_points)
         points = self._leaf_points(base.points)

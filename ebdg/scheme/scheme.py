@@ -53,7 +53,13 @@ class Scheme:
         self.cells.pace[:], self.cells.dip[:] = 1, np.inf
         self._remembered = np.zeros((3, layout.slots_with_halo))  # lowest entropies, bounds and mean densities
         self._stiffness_before = self.cells.stiffness.copy()
-        self._mean_densities = self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]
+        lowest, bounds, densities = self._remembered[:, : len(batches.cell_of)]
+        self._to_remember = [
+            (lowest, self.cells.lowest_entropy),
+            (bounds, self.cells.bound),
+            (densities.reshape(-1, worker.lanes), self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]),
+            (self._stiffness_before, self.cells.stiffness),
+        ]
 
         points = max((group.operators.scratch_points() for group in layout.groups), default=1)
         self.kernel = Kernel(
@@ -134,10 +140,8 @@ class Scheme:
 
     def remember(self) -> None:
         """Keeps what `renew_bounds` starts from and `restore` goes back to."""
-        lowest, bounds, densities = self._remembered[:, : len(self.cells.bound)]
-        lowest[:], bounds[:] = self.cells.lowest_entropy, self.cells.bound
-        densities.reshape(-1, self.batches.lanes)[:] = self._mean_densities
-        self._stiffness_before[:] = self.cells.stiffness
+        for memory, values in self._to_remember:
+            memory[:] = values
         if (self.problem.has_local_bounds or self.problem.damping) and self.halos:
             self.halos.share_cells(self._remembered)
 
