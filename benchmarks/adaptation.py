@@ -8,7 +8,7 @@ import numpy as np
 import ebdg
 from benchmarks.measure import print_table, solve
 
-END, ROWS = 0.2, 50
+END, ROWS = 0.2, 25
 AHEAD, BEHIND = 1.0, 116.5
 
 
@@ -23,14 +23,14 @@ def report(rounds: int) -> None:
     table = []
     for name, timing, thickness in runs:
         seconds, sooner = timing.summary["seconds"], runs[-1][1].seconds / timing.seconds
-        figures = f"{thickness:.4f}", f"{timing.seconds:.0f}", f"{sooner:.1f}x"
+        figures = f"{thickness:.4f}", f"{timing.seconds:.1f}", f"{sooner:.1f}x"
         table.append((name, f"{timing.summary['elements']:,}", *figures, f"{seconds['adapting'] / timing.seconds:.0%}"))
     print_table(("Mesh", "Cells at the end", "Shock's thickness", "Seconds", "Sooner than fine", "Adapting"), table)
 
 
 def _thickness(solution: ebdg.Solution) -> float:
     """Of the incident shock: the mean width in x over which the pressure makes the middle 80% of its jump."""
-    y, offsets = np.linspace(0.6, 0.9, 97)[:, None], np.linspace(-0.06, 0.06, 1201)
+    y, offsets = np.linspace(0.6, 0.9, 97)[:, None], np.linspace(-0.12, 0.12, 2401)
     pressure = solution.sample(1 / 6 + (y + 20 * END) / 3**0.5 + offsets, y)["p"]
     risen = (pressure - AHEAD) / (BEHIND - AHEAD)
     foot, crest = (np.where(risen > level, offsets, -np.inf).max(axis=1) for level in (0.1, 0.9))

@@ -1,4 +1,4 @@
-"""The time per degree of freedom and stage, by shape, order, instruction set and thread count."""
+"""The time per degree of freedom and stage, by shape, order and instruction set."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,14 +13,14 @@ def report(rounds: int) -> None:
     rates = [(name, f"{r.multiply_adds / 1e9:.1f}", f"{r.bytes / 1e9:.1f}") for name, r in rooflines.items()]
     print_table(("Instructions", "Multiply-adds per ns", "Bytes per ns"), rates)
     columns = [f"{name}, ns (share of roofline)" for name in rooflines]
-    print_table(("Shape", "p", *columns, "Two threads, ns", "Roof"), _rows(rooflines, rounds))
+    print_table(("Shape", "p", *columns, "Roof"), _rows(rooflines, rounds))
 
 
 def _rows(rooflines: dict[str, Roofline], rounds: int) -> Iterator[Sequence[object]]:
     for shape, order in itertools.product(SIZES, (1, 2, 3, 4)):
-        settings = wave(shape, order, steps=(40, 12, 6, 3)[order - 1])
+        settings = wave(shape, order, steps=(20, 6, 3, 2)[order - 1]) | {"scheme.flux": "rusanov"}
         measures = [stage_time(settings, instructions=name) for name in rooflines]
-        *times, threaded = best(rounds, *measures, stage_time(settings, threads=2))
+        times = best(rounds, *measures)
         limits = [roofline.nanoseconds(shape, order) for roofline in rooflines.values()]
         entries = [f"{time:.1f} ({max(limit) / time:.0%})" for time, limit in zip(times, limits, strict=True)]
-        yield shape, order, *entries, f"{threaded:.1f}", "arithmetic" if limits[0][0] > limits[0][1] else "memory"
+        yield shape, order, *entries, "arithmetic" if limits[0][0] > limits[0][1] else "memory"

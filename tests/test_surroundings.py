@@ -190,7 +190,7 @@ def test_short_spin_yields_to_the_user_and_is_not_passed_on():
     program = "import os, ebdg._core\nos.system('env')"
     unset = dict.fromkeys(["GOMP_SPINCOUNT", "KMP_BLOCKTIME", "OMP_WAIT_POLICY"]) | {"OMP_DISPLAY_ENV": "verbose"}
     ours, theirs = python(program, **unset), python(program, **unset | {"OMP_WAIT_POLICY": "active"})
-    spins = ("GOMP_SPINCOUNT = '4000'", "KMP_BLOCKTIME='1'", "KMP_BLOCKTIME='1ms")
+    spins = ("GOMP_SPINCOUNT = '2000'", "KMP_BLOCKTIME='1'", "KMP_BLOCKTIME='1ms")
     assert [any(spin in done.stderr for spin in spins) for done in (ours, theirs)] == [True, False]
     assert not any(name in ours.stdout for name in ("GOMP_SPINCOUNT", "KMP_BLOCKTIME"))
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from importlib import import_module
 
 # By default an idle thread spins for milliseconds, and on a busy machine takes the core from one that has work.
-# A tenth of a millisecond bridges the gaps between stages; much less, and threads are put to sleep in each.
-_SHORT_SPIN = {"GOMP_SPINCOUNT": "4000", "KMP_BLOCKTIME": "1"}
+# Some tens of microseconds bridge the gaps between stages; much less, and threads are put to sleep in each.
+_SHORT_SPIN = {"GOMP_SPINCOUNT": "2000", "KMP_BLOCKTIME": "1"}
 _WAIT_POLICIES = ("OMP_WAIT_POLICY", "KMP_LIBRARY", *_SHORT_SPIN)
 _SOFT_PAUSE = 1
 

@@ -1,9 +1,9 @@
 """What all ranks learn of the whole mesh after a step, in one exchange."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import islice
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from ebdg.scheme.scheme import Scheme
 ROUNDING = 1e-9  # of an entropy
 
 
-class Survey(NamedTuple):
+@dataclass(slots=True)
+class Survey:
     """The whole mesh after a step. `requests` are the greatest of the ranks' requests."""
 
     dt: float
