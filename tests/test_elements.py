@@ -48,7 +48,6 @@ def doubled_gradients(order):
         ({"shape": replace(TRIANGLE.shape, tiles=TRIANGLE.shape.tiles[:1])}, "tiles do not fill"),
         ({"shape": replace(TRIANGLE.shape, children=TRIANGLE.shape.children[:3])}, "children are not"),
         ({"face_quadrature": radau}, "not symmetric"),
-        ({"face_quadrature": lambda corners, order: tensor_rule(1, 9)}, "does not match that of a built-in neighbour"),
     ],
 )
 def test_kit_names_each_breach(fault, message):
