@@ -83,6 +83,7 @@ def wave(shape: str, order: int, cells: int | None = None, steps: int = 20) -> d
         "initial": {"rho": f"1 + 0.2*sin(2*pi*({' + '.join(axes)}))", "p": 1} | dict.fromkeys("uvw"[: len(axes)], 1),
         "time.max_steps": steps,
         "exact": {},
+        "define": {},
     }
 
 
