@@ -76,10 +76,11 @@ class BoundaryBatches:
 
 
 class CellData:
-    """What the kernel reads and reports, by slot: batch times lanes, plus lane."""
+    """What the kernel reads and reports, by slot: batch times lanes, plus lane. `mean` is [batch, variable, lane]."""
 
-    def __init__(self, slots: int, variables: int) -> None:
-        self.mean = aligned_zeros(slots * variables)
+    def __init__(self, batches: int, variables: int, lanes: int) -> None:
+        slots = batches * lanes
+        self.mean = aligned_zeros(batches, variables, lanes)
         self.pace = aligned_zeros(slots)
         self.bound = aligned_zeros(slots)
         self.thinnest = aligned_zeros(slots)

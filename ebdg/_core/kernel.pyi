@@ -62,7 +62,6 @@ class Kernel:
         traces: _Floats,
         outer: _Floats,
         result: _Floats,
-        instant: int,
         exchange: _Exchange | None,
         surveys: bool,
         holds_damping: bool,

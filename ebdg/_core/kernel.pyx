@@ -124,7 +124,7 @@ cdef class Kernel:
 
     def sweep_faces(
         self, str task, str flux, double[::1] state, double[::1] traces, double[::1] outer, double[::1] result,
-        int instant, exchange, bint surveys, bint holds_damping,
+        exchange, bint surveys, bint holds_damping,
     ):
         cdef Sweep sweep = self.settings
         sweep.task, sweep.flux, sweep.surveys = TASKS[task], FLUXES[flux], surveys
@@ -132,7 +132,7 @@ cdef class Kernel:
         sweep.start = sweep.current = first_of(state)
         sweep.target = sweep.saved = sweep.new_traces = first_of(result)
         sweep.traces, sweep.outer_traces = first_of(traces), first_of(outer)
-        self.visit_across_faces(&sweep, instant, exchange and exchange(instant, traces.base))
+        self.visit_across_faces(&sweep, 0, exchange and exchange(0, traces.base))
 
     def advance(
         self, str flux, const double[:, :, ::1] blends, double dt, double[::1] start, double[::1] saved,

@@ -85,7 +85,7 @@ class Forcings:
         return parts
 
     def _previews(self, times: Floats) -> Iterator[Preview]:
-        gamma, means = self.problem.gamma, self.cells.mean.reshape(-1, self.batches.variables, self.batches.lanes)
+        gamma, means = self.problem.gamma, self.cells.mean
         for forcing, _ in self._varying:
             is_gravity = forcing is self.problem.gravity
             for _, batches, places in self._parts:

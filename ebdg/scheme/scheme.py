@@ -47,7 +47,7 @@ class Scheme:
         self.state = batches.pack(portion.values)
         portion.values.clear()  # before other registers are touched, to lower the peak of memory
         self.traces, self._new_traces = aligned_zeros(layout.trace_size), aligned_zeros(layout.trace_size)
-        self.cells = CellData(len(batches.cell_of), batches.variables)
+        self.cells = CellData(batches.count, batches.variables, worker.lanes)
         for name, values in portion.cells.items():
             getattr(self.cells, name)[:] = values[batches.cell_of]
         self.cells.pace[:], self.cells.dip[:] = 1, np.inf
@@ -57,7 +57,7 @@ class Scheme:
         self._to_remember = [
             (lowest, self.cells.lowest_entropy),
             (bounds, self.cells.bound),
-            (densities.reshape(-1, worker.lanes), self.cells.mean.reshape(-1, batches.variables, worker.lanes)[:, 0]),
+            (densities.reshape(-1, worker.lanes), self.cells.mean[:, 0]),
             (self._stiffness_before, self.cells.stiffness),
         ]
 
@@ -87,7 +87,7 @@ class Scheme:
         return self.boundaries.error or self.forcings.error
 
     def prepare(self, times: Floats) -> None:
-        """Sets the times among which an `instant` picks, for the boundaries' values and the sources."""
+        """Sets the stages' times, for the boundaries' values and the sources. Other sweeps take the first."""
         self.boundaries.prepare(times)
         self.forcings.prepare(times)
 
@@ -121,14 +121,14 @@ class Scheme:
         after an exchange, the neighbours are read from that and stay frozen. With `surveys`, the stiffness, the marks
         for refinement and the slack in the bound are renewed too.
         """
-        self._sweep_faces("residual", self.problem.flux, state, rates, outer, 0, surveys, hold_damping)
+        self._sweep_faces("residual", self.problem.flux, state, rates, outer, surveys, hold_damping)
 
-    def face_fluxes(self, outer: Floats | None = None, instant: int = 0) -> Floats:
+    def face_fluxes(self, outer: Floats | None = None) -> Floats:
         """The flux out of each cell at its face points, times their areas per unit of weight, laid out as the traces.
 
         It is that of the traces as they are, and lasts until the next call. `outer` is as for `residual`.
         """
-        self._sweep_faces("fluxes", self.problem.flux, self.state, self._face_fluxes, outer, instant)
+        self._sweep_faces("fluxes", self.problem.flux, self.state, self._face_fluxes, outer)
         return self._face_fluxes
 
     def advance(self, blends: Floats, dt: float, flux: str, saved: Floats, target: Floats) -> None:
@@ -190,12 +190,11 @@ class Scheme:
         state: Floats,
         result: Floats,
         outer: Floats | None = None,
-        instant: int = 0,
         surveys: bool = False,
         holds_damping: bool = False,
     ) -> None:
         arrays = state, self.traces, self.traces if outer is None else outer, result
-        self.kernel.sweep_faces(task, flux, *arrays, instant, self._exchange(outer), surveys, holds_damping)
+        self.kernel.sweep_faces(task, flux, *arrays, self._exchange(outer), surveys, holds_damping)
 
     def _exchange(self, outer: Floats | None) -> Callable[[int, Floats], Callable[[], None] | None] | None:
         """What Python must do before each sweep across faces. Most runs need nothing."""

@@ -14,7 +14,7 @@ def level_bounds(scheme: Scheme) -> None:
     if not scheme.problem.has_local_bounds:
         return
     batches = scheme.batches
-    momenta = scheme.cells.mean.reshape(-1, batches.variables, batches.lanes)[:, 1:-1]
+    momenta = scheme.cells.mean[:, 1:-1]
     lowest = scheme.cells.bound.min(initial=np.inf) if scheme.problem.source is None else 0.0
     for faces in scheme.layout.boundaries:
         batch, lane = np.divmod(faces.slots, batches.lanes)

@@ -36,9 +36,8 @@ class Equations:
 
     def means(self) -> Floats:
         """Of the state that was evaluated last, as [cell, variable]."""
-        batches = self.scheme.batches
-        batch, lane = np.divmod(self.graph.slots, batches.lanes)
-        return self.cells.mean.reshape(-1, batches.variables, batches.lanes)[batch, :, lane]
+        batch, lane = np.divmod(self.graph.slots, self.scheme.batches.lanes)
+        return self.cells.mean[batch, :, lane]
 
     def rescale(self) -> None:
         self.scales = self.means()

@@ -124,6 +124,5 @@ class NewtonSteps:
 
 def _stream_direction(scheme: Scheme) -> Floats:
     """That of this rank's momentum, or else the x axis."""
-    batches = scheme.batches
-    momentum = scheme.cells.mean.reshape(-1, batches.variables, batches.lanes)[:, 1:-1].sum(axis=(0, 2))
+    momentum = scheme.cells.mean[:, 1:-1].sum(axis=(0, 2))
     return momentum if momentum.any() else np.eye(scheme.dimension)[0]
